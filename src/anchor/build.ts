@@ -1,0 +1,57 @@
+import { type Certificate, keyIdOf } from '../x509/certificate.js';
+import { ANY_POLICY, eachFlag, type Extensions, NO_EXTENSIONS, type PolicyFlag } from '../x509/extensions.js';
+import type { Name } from '../x509/name.js';
+import type { NameConstraints } from '../x509/name-constraints.js';
+import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { type Anchor, anchorFromInfo, parseAnchor } from './anchor.js';
+import { checkAnchor } from './check.js';
+import { narrowAnchor } from './narrow.js';
+
+export interface Additions {
+  readonly title?: string;
+  readonly keyId?: Buffer;
+  readonly policies?: readonly string[];
+  readonly flags?: readonly PolicyFlag[];
+  readonly names?: NameConstraints;
+  readonly pathLength?: number;
+  readonly extensions?: Extensions;
+}
+
+export function anchorForKey(name: Name, key: PublicKey, additions: Additions): Anchor {
+  return build({ name, key, keyId: defaultKeyId(key) }, additions);
+}
+
+/** Encoded limits override a certificate's own (RFC 5914 §2.5), so those are folded in: wrapping never loosens. */
+export function anchorForCertificate(certificate: Certificate, additions: Additions): Anchor {
+  const bare = checkAnchor(parseAnchor(certificate.der));
+  if (Object.values(additions).every((value) => value === undefined)) return bare;
+  const pathLength =
+    additions.pathLength === undefined
+      ? undefined
+      : Math.min(additions.pathLength, bare.pathLength ?? Infinity);
+  const subject = {
+    name: certificate.subject,
+    key: certificate.key,
+    keyId: keyIdOf(certificate),
+    certificate,
+  };
+  return narrowAnchor(build(subject, { ...additions, pathLength }), bare.limits);
+}
+
+function build(
+  subject: { name: Name; key: PublicKey; keyId: Buffer; certificate?: Certificate },
+  additions: Additions,
+): Anchor {
+  const { title, keyId = subject.keyId, names, pathLength, extensions = NO_EXTENSIONS } = additions;
+  const flags = additions.flags && eachFlag((flag) => additions.flags?.includes(flag) ?? false);
+  const policies = additions.policies ?? (flags?.requireExplicitPolicy ? [ANY_POLICY] : undefined);
+  const certPath = {
+    name: subject.name,
+    certificate: subject.certificate,
+    policies,
+    flags,
+    names,
+    pathLength,
+  };
+  return checkAnchor(anchorFromInfo({ key: subject.key, keyId, title, certPath, extensions }));
+}

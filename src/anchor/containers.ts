@@ -1,0 +1,86 @@
+// The containers that anchors and certificates arrive in, recognised by content.
+import { withDerLengths } from '../der/ber.js';
+import { Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
+import { readOid } from '../der/values.js';
+import { listOf, oid, sequence, tlv } from '../der/write.js';
+import type { PemBlock } from './pem.js';
+
+export const SIGNED_DATA = '1.2.840.113549.1.7.2';
+const ANCHOR_LIST = '1.2.840.113549.1.9.16.1.34';
+
+/** Splits one block into its TrustAnchorChoices, which are not decoded yet. */
+export function unpack({ label, der }: PemBlock, warn: (text: string) => void): Buffer[] {
+  if (label.includes('PRIVATE KEY'))
+    throw new DerError('it holds a private key, not a certificate or an anchor');
+  if (/KEY|REQUEST|CRL|PARAMETERS/.test(label))
+    throw new DerError(`it holds a ${label}, not a certificate or an anchor`);
+  if (label === 'TRUSTED CERTIFICATE') return [trustedCertificate(der, warn)];
+  const value = splitDer(der[1] === 0x80 ? withDerLengths(der) : der);
+  if (value.tag !== Tag.sequence) return [value.raw];
+  const fields = value.items('the file', { min: 1 });
+  if (fields[0]?.tag === Tag.oid) return unpackContentInfo(value);
+  if (fields[2]?.tag === Tag.bitString) return [value.raw];
+  if (isStream(der))
+    throw new DerError('it is a stream of TAMP messages, which only `sync` and `inspect` read');
+  if (fields.some((field) => !field.constructed))
+    throw new DerError('it is not a certificate, an anchor or a list of them');
+  return fields.map((field) => field.raw);
+}
+
+/** A bare SEQUENCE OF ContentInfo, as DoD InstallRoot publishes. */
+export function isStream(der: Buffer): boolean {
+  return ifDecodable(() => splitDer(der).child()?.child()?.raw.equals(oid(SIGNED_DATA))) ?? false;
+}
+
+function unpackContentInfo(value: Der): Buffer[] {
+  return value.fields('a ContentInfo', (f) => {
+    const type = readOid(f.any('type'));
+    const content = f.take(0xa0, 'content').inner('the content').expect(Tag.sequence, 'the content');
+    if (type === SIGNED_DATA) return bundledCertificates(content);
+    if (type !== ANCHOR_LIST)
+      throw new DerError(`its content (${type}) is not a list of anchors or certificates`);
+    return content.items('the list of anchors', { min: 1 }).map((item) => item.raw);
+  });
+}
+
+/** RFC 5652 §5.2. Where there is content, the certificates are its signer's, and nobody's anchors. */
+function bundledCertificates(signedData: Der): Buffer[] {
+  return signedData.fields('a PKCS#7 bundle', (f) => {
+    f.take(Tag.integer, 'version');
+    f.take(Tag.set, 'digest algorithms');
+    const [, content] = f.take(Tag.sequence, 'content').items('the content');
+    const certificates = f.take(0xa0, 'certificates').items('the bundle', { min: 1 });
+    f.optional(0xa1);
+    const signers = f.take(Tag.set, 'signers');
+    if (signers.child() || content?.child()?.body.length)
+      throw new DerError('it is a signed message, not a bundle of certificates');
+    return certificates.map(
+      (certificate) => certificate.expect(Tag.sequence, 'a certificate in the bundle').raw,
+    );
+  });
+}
+
+/** OpenSSL's form: a certificate, then the uses to trust and to reject. No anchor form has room for those. */
+function trustedCertificate(der: Buffer, warn: (text: string) => void): Buffer {
+  const certificate = new Der(der, 0, der.length);
+  if (certificate.end === der.length) return der;
+  const settings = splitDer(der.subarray(certificate.end))
+    .expect(Tag.sequence, 'the trust settings')
+    .items('the trust settings');
+  if (settings.some((field) => field.tag === 0xa0 && field.child())) {
+    throw new DerError(
+      'it is a TRUSTED CERTIFICATE that rejects some uses, and as an anchor it would be trusted for all',
+    );
+  }
+  const trusted = settings.find((field) => field.tag === Tag.sequence);
+  if (trusted && !trusted.child())
+    throw new DerError('it is a TRUSTED CERTIFICATE that is trusted for no use');
+  if (trusted)
+    warn('a TRUSTED CERTIFICATE names the uses it is trusted for; as an anchor it is trusted for all');
+  return certificate.raw;
+}
+
+/** A TrustAnchorList in a ContentInfo (RFC 5914 §3). */
+export function encodeAnchorList(choices: readonly Buffer[]): Buffer {
+  return sequence(oid(ANCHOR_LIST), tlv(0xa0, listOf(Tag.sequence, choices)));
+}

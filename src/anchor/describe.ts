@@ -1,0 +1,70 @@
+import { hex, isoTime } from '../common/text.js';
+import { Ext, type PolicyFlag } from '../x509/extensions.js';
+import { formatGeneralName } from '../x509/general-name.js';
+import { permittedSubtrees } from '../x509/name-constraints.js';
+import { formatName } from '../x509/name-string.js';
+import { describeKey } from '../x509/public-key.js';
+import type { Anchor, AnchorForm } from './anchor.js';
+import type { ContentConstraints } from './content-constraints.js';
+import { flagsSet } from './limits.js';
+
+export interface ContentDescription {
+  readonly contentType: string;
+  readonly canSource: boolean;
+  /** Allowed values as DER in hex, by attribute type. */
+  readonly attributes: Readonly<Record<string, readonly string[]>>;
+}
+
+/** An anchor in JSON output. What does not apply is left out. */
+export interface AnchorDescription {
+  readonly keyId: string;
+  readonly form: AnchorForm;
+  readonly key: string;
+  readonly sha256: string;
+  readonly name?: string;
+  readonly title?: string;
+  readonly notAfter?: string;
+  readonly policies?: readonly string[];
+  readonly policyFlags?: readonly PolicyFlag[];
+  readonly permittedNames?: readonly string[];
+  readonly excludedNames?: readonly string[];
+  readonly pathLength?: number;
+  readonly contentConstraints?: readonly ContentDescription[];
+  readonly contingencyKey?: true;
+}
+
+export function ifAny<T>(items: readonly T[]): readonly T[] | undefined {
+  return items.length > 0 ? items : undefined;
+}
+
+export function describeContent(content: ContentConstraints): ContentDescription[] {
+  return [...content].map(([contentType, grant]) => ({
+    contentType,
+    canSource: grant?.canSource ?? false,
+    attributes: Object.fromEntries(
+      [...(grant?.attributes ?? [])].map(([type, values]) => [type, [...values]]),
+    ),
+  }));
+}
+
+export function describeAnchor(anchor: Anchor): AnchorDescription {
+  const { policies, flags, names } = anchor.limits;
+  const wrapped = anchor.extensions.get(Ext.contingencyKey);
+  return {
+    keyId: hex(anchor.keyId),
+    form: anchor.form,
+    key: describeKey(anchor.key),
+    sha256: anchor.hash,
+    name: anchor.name && formatName(anchor.name),
+    title: anchor.info?.title,
+    notAfter: anchor.tbs && isoTime(anchor.tbs.notAfter),
+    policies,
+    policyFlags: ifAny(flagsSet(flags)),
+    permittedNames: ifAny(permittedSubtrees(names).map(formatGeneralName)),
+    excludedNames: ifAny(names.excluded.map(formatGeneralName)),
+    pathLength: anchor.pathLength,
+    contentConstraints: anchor.content && describeContent(anchor.content),
+    // An empty SEQUENCE only marks the apex.
+    contingencyKey: wrapped && wrapped.value.length > 2 ? true : undefined,
+  };
+}

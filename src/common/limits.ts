@@ -1,0 +1,40 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+export const MAX_MESSAGE_BYTES = 16 * MIB;
+export const MAX_ANCHORS = 10_000;
+/** Also bounds a certificate and a set of CMS attributes. */
+export const MAX_ANCHOR_BYTES = 64 * KIB;
+/** All anchors together: a verbose reply carries them all, and has to fit in memory. */
+export const MAX_STORE_BYTES = 32 * MIB;
+/** A full store, with room for its counters and the envelope. */
+export const MAX_REPLY_BYTES = MAX_STORE_BYTES + MAX_MESSAGE_BYTES;
+export const MAX_FILE_BYTES = 64 * MIB;
+export const MAX_COMMUNITIES = 1000;
+/** Their counters are kept for good, so their number needs a bound. */
+export const MAX_CERTIFIED_SIGNERS = 1000;
+
+export const MAX_NESTING = 32;
+/** One update can remove every anchor, add as many and change each. */
+export const MAX_LIST_ITEMS = 3 * MAX_ANCHORS;
+export const MAX_OID_BYTES = 128;
+export const MAX_TARGET_BYTES = 256 * KIB;
+/** Applies to certificates and to CRLs separately. */
+export const MAX_MESSAGE_CERTIFICATES = 64;
+
+/** Certificates below the anchor. */
+export const MAX_PATH_LENGTH = 10;
+/** Policies, and mappings, in one certificate. */
+export const MAX_POLICIES = 256;
+/** The work that one search for a path, or one narrowing of names, may do. */
+export const PATH_BUDGET = { signatures: 100, steps: 2000, comparisons: 500_000 } as const;
+
+export const MAX_QUEUED_REQUESTS = 128;
+/** Request bodies held at once, not counting small ones, which the connection limit bounds. */
+export const MAX_BUFFERED_BYTES = 3 * MAX_MESSAGE_BYTES;
+export const SMALL_REQUEST_BYTES = 32 * KIB;
+export const MAX_CONNECTIONS = 1000;
+export const CLIENT_IDLE_MS = 10_000;
+export const CLIENT_REQUEST_MS = 30_000;
+/** Long enough for another command to provision a store of the largest size. */
+export const LOCK_WAIT_MS = 120_000;
