@@ -1,0 +1,56 @@
+// Writes the CMS profile of RFC 5934 §2.
+import { SIGNED_DATA } from '../anchor/containers.js';
+import { digest } from '../common/bytes.js';
+import { Tag } from '../der/read.js';
+import { integer, octets, oid, retag, sequence, setOf, tlv } from '../der/write.js';
+import { encodeHash, encodeScheme } from '../x509/algorithm.js';
+import { type SigningKey, signingScheme } from '../x509/signature.js';
+import { CONTENT_TYPE, CONTINGENCY_SECRET, MESSAGE_DIGEST } from './envelope.js';
+import { contentTypeOf, type MessageType } from './types.js';
+
+export interface Attachments {
+  /** For a signer that is certified through a path. */
+  readonly certificates?: readonly Buffer[];
+  readonly crls?: readonly Buffer[];
+  readonly contingencySecret?: Buffer;
+}
+
+const VERSION = integer(3);
+
+function attribute(type: string, value: Buffer): Buffer {
+  return sequence(oid(type), tlv(Tag.set, value));
+}
+
+export function signMessage(
+  type: MessageType,
+  payload: Buffer,
+  signer: SigningKey,
+  attachments: Attachments = {},
+): Buffer {
+  const { certificates = [], crls = [], contingencySecret } = attachments;
+  const scheme = signingScheme(signer.key);
+  const digestAlgorithm = encodeHash(scheme.hash);
+  const contentType = oid(contentTypeOf(type));
+  const attributes = setOf([
+    attribute(CONTENT_TYPE, contentType),
+    attribute(MESSAGE_DIGEST, octets(digest(scheme.hash, payload))),
+  ]);
+  const signerInfo = sequence(
+    VERSION,
+    tlv(0x80, signer.keyId),
+    digestAlgorithm,
+    retag(0xa0, attributes),
+    encodeScheme(scheme),
+    octets(signer.sign(attributes)),
+    contingencySecret && tlv(0xa1, attribute(CONTINGENCY_SECRET, octets(contingencySecret))),
+  );
+  const signedData = sequence(
+    VERSION,
+    tlv(Tag.set, digestAlgorithm),
+    sequence(contentType, tlv(0xa0, octets(payload))),
+    certificates.length > 0 ? setOf(certificates, 0xa0) : undefined,
+    crls.length > 0 ? setOf(crls, 0xa1) : undefined,
+    tlv(Tag.set, signerInfo),
+  );
+  return sequence(oid(SIGNED_DATA), tlv(0xa0, signedData));
+}

@@ -1,0 +1,47 @@
+// Apex Trust Anchor Update (RFC 5934 §4.5). If it fails, nothing is cleared.
+import type { Anchor } from '../anchor/anchor.js';
+import { wrappedKeyOf } from '../anchor/contingency.js';
+import { AnchorError } from '../anchor/errors.js';
+import type { ApexUpdate } from '../message/request.js';
+import { checkApex, checkRoom, judge, receiveAnchor, totalBytes } from './admission.js';
+import { reconcile } from './counters.js';
+import type { Signer } from './signer.js';
+import type { Crypto, StoreState } from './state.js';
+import type { Applied } from './update.js';
+
+export function applyApexUpdate(
+  state: StoreState,
+  update: ApexUpdate,
+  signer: Signer,
+  crypto: Crypto,
+): Applied {
+  let next = state;
+  const verdict = judge('improperTAAddition', () => {
+    const apex = receiveAnchor(update.apex);
+    checkApex(apex, crypto);
+    if (signer.kind === 'contingency' && sameContingencyKey(apex, state.anchors[0])) {
+      // Its number is always 0, so this very message would stay valid for ever.
+      throw new AnchorError('it carries the contingency key that is being used up');
+    }
+    const survivors = update.clearAnchors ? [] : state.anchors.slice(1);
+    if (survivors.some(({ key }) => key.fingerprint === apex.key.fingerprint))
+      throw new AnchorError('another anchor has its key');
+    const anchors = [apex, ...survivors] as const;
+    checkRoom(anchors.length, totalBytes(anchors));
+
+    // Starting over is the one way to free the counters of certified signers.
+    const kept = [...state.counters].filter(
+      ([fingerprint]) => !update.clearAnchors || fingerprint === apex.key.fingerprint,
+    );
+    const presets = update.apexSeqNum === undefined ? [] : [{ anchor: apex, seqNum: update.apexSeqNum }];
+    const communities = update.clearCommunities ? [] : state.communities;
+    next = { ...state, anchors, communities, counters: reconcile(new Map(kept), anchors, presets) };
+  });
+  // A contingency key has no counter, unless it has just become the apex.
+  return { state: { ...next, counters: reconcile(next.counters, next.anchors) }, verdicts: [verdict] };
+}
+
+function sameContingencyKey(a: Anchor, b: Anchor): boolean {
+  const [first, second] = [a, b].map(({ extensions }) => wrappedKeyOf(extensions)?.wrapped);
+  return first !== undefined && second !== undefined && first.equals(second);
+}

@@ -1,0 +1,64 @@
+// Finds out who signed a request, and whether they may (RFC 5934 §1.2).
+import type { Anchor } from '../anchor/anchor.js';
+import { secretLength, wrappedKeyOf } from '../anchor/contingency.js';
+import { groupBy, memoize } from '../common/collections.js';
+import { hex } from '../common/text.js';
+import { verifies } from '../message/envelope.js';
+import { decoding, Refusal, toRefusal } from '../message/status.js';
+import { unprocessedExtension } from '../path/validate.js';
+import { parsePublicKey } from '../x509/public-key.js';
+import { certifiedSigner } from './certified.js';
+import { badSignature, checkMaySign, type Claim, HANDLED_EXTENSIONS, type Signer } from './signer.js';
+
+const byKeyId = memoize((anchors: readonly Anchor[]) => groupBy(anchors, ({ keyId }) => hex(keyId)));
+
+export function authorizeSigner(claim: Claim): Signer {
+  const { signature, anchors } = claim;
+  if (signature.contingencySecret) return contingencySigner(claim, signature.contingencySecret);
+  const refusals: Refusal[] = [];
+  // RFC 5934 §8: key ids can collide, so every key that bears this one is tried.
+  const attempts = (byKeyId(anchors).get(hex(signature.keyId)) ?? []).map(
+    (anchor) => () => anchorSigner(claim, anchor),
+  );
+  for (const attempt of [...attempts, () => certifiedSigner(claim)]) {
+    try {
+      return attempt();
+    } catch (error) {
+      refusals.push(toRefusal(error));
+    }
+  }
+  throw refusals.reduce((best, refusal) => (rank(refusal) > rank(best) ? refusal : best));
+}
+
+/** How far an attempt got. What is not listed is a key or algorithm that could not be tried. */
+function rank({ status }: Refusal): number {
+  if (status === 'noTrustAnchor' || status === 'badCertificate') return 0;
+  return 2 + ['signatureFailure', 'notAuthorized', 'revokedCertificate'].indexOf(status);
+}
+
+function anchorSigner(claim: Claim, anchor: Anchor): Signer {
+  const { key, content, limits, extensions } = anchor;
+  if (!verifies(claim.signature, key, claim.crypto.verify)) throw badSignature();
+  if (anchor === claim.anchors[0]) return { kind: 'apex', key };
+  if (!content) throw new Refusal('notAuthorized', 'the signer is an identity anchor');
+  const unknown = unprocessedExtension(extensions, HANDLED_EXTENSIONS);
+  if (unknown)
+    throw new Refusal('notAuthorized', `the signer's anchor has the unknown critical extension ${unknown}`);
+  checkMaySign(claim, content);
+  return { kind: 'anchor', key, authority: { content, limits } };
+}
+
+/** RFC 5934 §4.5. The store cannot know this key's id, and never falls back to the operational key. */
+function contingencySigner({ type, signature, anchors, crypto }: Claim, secret: Buffer): Signer {
+  if (type !== 'apexUpdate')
+    throw new Refusal('badUnsignedAttrs', 'a contingency secret belongs only in an apex update');
+  const contingency = wrappedKeyOf(anchors[0].extensions);
+  if (!contingency) throw new Refusal('contingencyPublicKeyDecrypt', 'the apex has no contingency key');
+  const plaintext =
+    secret.length === secretLength(contingency) ? crypto.unwrap(secret, contingency.wrapped) : undefined;
+  if (!plaintext)
+    throw new Refusal('contingencyPublicKeyDecrypt', 'the secret does not unwrap the contingency key');
+  const key = decoding('contingencyPublicKeyDecrypt', () => parsePublicKey(plaintext));
+  if (!verifies(signature, key, crypto.verifyOnce)) throw badSignature();
+  return { kind: 'contingency', key };
+}

@@ -1,0 +1,149 @@
+import { SIGNED_DATA } from '../anchor/containers.js';
+import { wrappedKeyOf } from '../anchor/contingency.js';
+import { memoize } from '../common/collections.js';
+import { MAX_MESSAGE_BYTES } from '../common/limits.js';
+import { DerError } from '../der/read.js';
+import {
+  type Envelope,
+  MissingContent,
+  peekContentType,
+  readEnvelope,
+  readSignature,
+  type Signature,
+} from '../message/envelope.js';
+import type { Reply, StoreReport } from '../message/reply.js';
+import { decodeRequest, type Request, salvageRef } from '../message/request.js';
+import { Refusal, toRefusal } from '../message/status.js';
+import { isTargeted } from '../message/store-name.js';
+import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO, type RequestType } from '../message/types.js';
+import type { Verdict } from './admission.js';
+import { applyApexUpdate } from './apex.js';
+import { authorizeSigner } from './authorize.js';
+import { applyCommunityUpdate } from './community.js';
+import { consume } from './counters.js';
+import type { Signer } from './signer.js';
+import { type Crypto, signingAnchors, type StoreState } from './state.js';
+import { type Applied, applyUpdate } from './update.js';
+
+export interface Incoming {
+  readonly bytes: Buffer;
+  /** What the transport says that it is. */
+  readonly declaredType?: RequestType;
+}
+
+/** The reply may be sent only once `state` is stored. */
+export interface Decision extends Applied {
+  readonly reply: Reply;
+  readonly contentType: string;
+  /** The key id that the message names, true or not. */
+  readonly keyId: Buffer | undefined;
+  /** Set once the signature has verified and the signer is authorized. */
+  readonly signer: Signer | undefined;
+}
+
+/** Decides one request. Throws `DerError` only if it is so far from a message that no error can answer it. */
+export function decide(
+  state: StoreState,
+  { bytes, declaredType }: Incoming,
+  crypto: Crypto,
+  now: Date,
+): Decision {
+  if (bytes.length > MAX_MESSAGE_BYTES) throw new DerError(`it is larger than ${MAX_MESSAGE_BYTES} bytes`);
+  const outerType = peekContentType(bytes);
+  if (outerType === undefined) throw new DerError('it is not a TAMP message');
+  let envelope: Envelope | undefined;
+  let signature: Signature | undefined;
+  let signer: Signer | undefined;
+  try {
+    envelope = readEnvelope(bytes);
+    const { contentType, payload } = envelope;
+    const type = requestTypeOf(contentType, declaredType);
+    signature = readSignature(envelope);
+    const request = decodeRequest(type, payload);
+    signer = authorizeSigner({ type, signature, anchors: state.anchors, crypto, now });
+    checkTarget(request, state);
+    const applied = apply(
+      { ...state, counters: consume(state.counters, signer, request) },
+      request,
+      signer,
+      crypto,
+    );
+    const statuses = applied.verdicts.map(({ status }) => status);
+    const reply = {
+      type: REPLY_TO[type],
+      ref: request.ref,
+      terse: request.terse,
+      statuses,
+      ...report(applied.state, request),
+    };
+    return { ...applied, reply, contentType, keyId: signature.keyId, signer };
+  } catch (error) {
+    const declared = outerType === SIGNED_DATA && declaredType ? contentTypeOf(declaredType) : outerType;
+    const contentType = (error instanceof MissingContent ? error : envelope)?.contentType ?? declared;
+    const ref =
+      envelope && isRequestType(messageTypeOf(contentType)) ? salvageRef(envelope.payload) : undefined;
+    return refuse(state, { contentType, keyId: signature?.keyId, signer }, ref, toRefusal(error));
+  }
+}
+
+/** An error leaves the state as it was, counters included. */
+export function refuse(
+  state: StoreState,
+  about: Pick<Decision, 'contentType' | 'keyId' | 'signer'>,
+  ref: Reply['ref'],
+  refusal: Refusal,
+): Decision {
+  const verdict: Verdict = { status: refusal.status, reason: refusal.message };
+  return {
+    ...about,
+    state,
+    verdicts: [verdict],
+    reply: { type: 'error', about: about.contentType, statuses: [refusal.status], ref },
+  };
+}
+
+function requestTypeOf(contentType: string, declared: RequestType | undefined): RequestType {
+  const type = messageTypeOf(contentType);
+  if (!isRequestType(type))
+    throw new Refusal('unsupportedTAMPMsgType', `${type ?? contentType} is not a TAMP request`);
+  if (declared && declared !== type)
+    throw new Refusal('decodeFailure', `it was sent as ${declared}, but is ${type}`);
+  return type;
+}
+
+function checkTarget({ ref: { target } }: Request, { name, communities }: StoreState): void {
+  if (target.kind === 'otherName')
+    throw new Refusal('unsupportedTargetIdentifier', 'a store has no otherName');
+  if (!isTargeted(target, name, communities))
+    throw new Refusal('incorrectTarget', 'it is addressed to other stores');
+}
+
+function apply(state: StoreState, request: Request, signer: Signer, crypto: Crypto): Applied {
+  switch (request.type) {
+    case 'statusQuery':
+      return { state, verdicts: [] };
+    case 'seqNumAdjust':
+      return { state, verdicts: [{ status: 'success' }] };
+    case 'update':
+      return applyUpdate(state, request, signer.authority, crypto);
+    case 'apexUpdate':
+      return applyApexUpdate(state, request, signer, crypto);
+    case 'communityUpdate':
+      return applyCommunityUpdate(state, request);
+  }
+}
+
+const listing = memoize((anchors: StoreState['anchors']) => ({
+  keyIds: anchors.map(({ keyId }) => keyId),
+  anchors: anchors.map(({ der }) => der),
+  wrapAlgorithm: wrappedKeyOf(anchors[0].extensions)?.algorithm,
+}));
+
+function report({ anchors, communities, counters }: StoreState, { terse }: Request): StoreReport {
+  const signers = terse ? [] : signingAnchors(anchors);
+  const seqNums = signers.map(({ key, keyId }) => ({
+    keyId,
+    seqNum: counters.get(key.fingerprint)?.last ?? 0n,
+  }));
+  return { ...listing(anchors), communities, seqNums };
+}

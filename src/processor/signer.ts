@@ -1,0 +1,37 @@
+import { type ContentConstraints, maySource } from '../anchor/content-constraints.js';
+import type { Signature } from '../message/envelope.js';
+import { Refusal } from '../message/status.js';
+import { contentTypeOf, type RequestType } from '../message/types.js';
+import { Ext } from '../x509/extensions.js';
+import type { PublicKey } from '../x509/public-key.js';
+import type { Crypto, StoreState } from './state.js';
+import type { Authority } from './subordination.js';
+
+/** Someone whose signature has verified, and who may sign this type of request. */
+export type Signer =
+  | { readonly kind: 'apex' | 'contingency'; readonly key: PublicKey; readonly authority?: undefined }
+  | { readonly kind: 'anchor' | 'certified'; readonly key: PublicKey; readonly authority: Authority };
+
+/** A request that is said to be signed, and what it takes to find out. */
+export interface Claim {
+  readonly type: RequestType;
+  readonly signature: Signature;
+  readonly anchors: StoreState['anchors'];
+  readonly crypto: Crypto;
+  readonly now: Date;
+}
+
+export const HANDLED_EXTENSIONS: readonly string[] = [Ext.contentConstraints, Ext.contingencyKey];
+
+export function badSignature(): Refusal {
+  return new Refusal('signatureFailure', 'the signature does not verify');
+}
+
+/** For every signer but the apex (RFC 6010 §3.5). */
+export function checkMaySign({ type, signature }: Claim, content: ContentConstraints): void {
+  if (type === 'apexUpdate')
+    throw new Refusal('notAuthorized', 'only the apex or its contingency key may replace the apex');
+  if (!maySource(content, contentTypeOf(type), signature.attributes)) {
+    throw new Refusal('notAuthorized', `the signer's content constraints do not allow this ${type}`);
+  }
+}

@@ -1,0 +1,60 @@
+// A manager handles no anchor with more authority than its own (RFC 5934 §7, RFC 6010 §5).
+import type { Anchor } from '../anchor/anchor.js';
+import { type ContentConstraints, excessContent, NO_CONTENT } from '../anchor/content-constraints.js';
+import { AnchorError } from '../anchor/errors.js';
+import { isLimited, isWithin, type PathLimits } from '../anchor/limits.js';
+import { narrowAnchor } from '../anchor/narrow.js';
+import { PATH_BUDGET } from '../common/limits.js';
+import { Refusal } from '../message/status.js';
+import { subjectNames } from '../path/validate.js';
+import { nameViolation, subtreeCount } from '../x509/name-constraints.js';
+
+export interface Authority {
+  readonly content: ContentConstraints;
+  readonly limits: PathLimits;
+}
+
+function denied(reason: string): Refusal {
+  return new Refusal('notAuthorized', reason);
+}
+
+export function checkAffordable(a: PathLimits, b: PathLimits): void {
+  if (subtreeCount(a.names) * subtreeCount(b.names) > PATH_BUDGET.comparisons) {
+    throw denied('there are too many name constraints to compare');
+  }
+}
+
+/** What can only be refused, never narrowed. */
+function checkFixedParts(anchor: Anchor, { content, limits }: Authority): void {
+  const excess = excessContent(anchor.content ?? NO_CONTENT, content);
+  if (excess) throw denied(`the anchor has more authority over the content type ${excess} than the signer`);
+  if (!isLimited(limits)) return;
+  // It could carry no limits, and a manager added this way would escape them.
+  if (!anchor.name) throw denied("the anchor has no name, so the signer's limits cannot apply to it");
+  checkAffordable(anchor.limits, limits);
+  for (const name of subjectNames(anchor.name)) {
+    const violation = nameViolation(name, limits.names);
+    if (violation) throw denied(`for this signer, the anchor's name ${violation}`);
+  }
+}
+
+/** The anchor as this signer may store it. The apex has no `authority`, and no bounds. */
+export function subordinate(anchor: Anchor, authority: Authority | undefined): Anchor {
+  if (!authority) return anchor;
+  checkFixedParts(anchor, authority);
+  try {
+    return narrowAnchor(anchor, authority.limits);
+  } catch (error) {
+    throw error instanceof AnchorError
+      ? denied(`the anchor cannot take the signer's limits: ${error.message}`)
+      : error;
+  }
+}
+
+/** For a stored anchor that is to be changed or removed. */
+export function checkManages(stored: Anchor, authority: Authority | undefined): void {
+  if (!authority) return;
+  checkFixedParts(stored, authority);
+  if (!isWithin(stored.limits, authority.limits))
+    throw denied("the stored anchor is not within the signer's limits");
+}
