@@ -1,0 +1,71 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
+import { MAX_FILE_BYTES } from '../common/limits.js';
+
+export function fileError(path: string, problem: string, hint?: string): TampHsmError {
+  return new TampHsmError('ERR_FILE', `${path}: ${problem}`, { hint });
+}
+
+/** Runs `use`, and reports any fault of the file or its contents under the file's name. */
+export function aboutFile<T>(path: string, use: () => T): T {
+  try {
+    return use();
+  } catch (error) {
+    if (error instanceof TampHsmError)
+      throw error.code === 'ERR_FILE' ? error : fileError(path, error.message, error.hint);
+    const code = systemCode(error);
+    if (code === undefined) throw error;
+    const [, description] = [...getSystemErrorMap().values()].find(([name]) => name === code) ?? [];
+    throw fileError(path, description ?? messageOf(error));
+  }
+}
+
+/** Reads in pieces, as a pipe or a device has no size to check beforehand. */
+export function readFile(path: string, limit: number = MAX_FILE_BYTES): Buffer {
+  return aboutFile(path, () => {
+    const descriptor = openSync(path, 'r');
+    try {
+      const pieces: Buffer[] = [];
+      for (let total = 0; total <= limit;) {
+        const piece = Buffer.allocUnsafe(64 * 1024);
+        const length = readSync(descriptor, piece);
+        if (length === 0) return Buffer.concat(pieces);
+        pieces.push(piece.subarray(0, length));
+        total += length;
+      }
+      throw fileError(path, `it is larger than ${limit} bytes`);
+    } finally {
+      closeSync(descriptor);
+    }
+  });
+}
+
+export function parseFile<T>(path: string, parse: (bytes: Buffer) => T): T {
+  const bytes = readFile(path);
+  return aboutFile(path, () => parse(bytes));
+}
+
+/** UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page would have to be guessed. */
+export function readText(path: string): string {
+  const bytes = readFile(path);
+  const [first, second] = bytes;
+  let encoding = 'utf-8';
+  if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    if (!text.includes('\0')) return text;
+  } catch {
+    // Reported below.
+  }
+  throw fileError(path, 'it is not text in UTF-8 or UTF-16', 'save it as UTF-8');
+}
+
+/** A PIN or a passphrase: one line, without the space around it. A wrong guess could lock the token. */
+export function readSecret(path: string): string {
+  const secret = readText(path).trim();
+  if (secret === '') throw fileError(path, 'it is empty');
+  if (/\p{Cc}/u.test(secret)) throw fileError(path, 'it must hold one line and nothing else');
+  return secret;
+}

@@ -1,0 +1,119 @@
+import { randomBytes } from 'node:crypto';
+import {
+  closeSync,
+  fchmodSync,
+  fsyncSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+  accessSync,
+  constants,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { systemCode } from '../common/errors.js';
+import { aboutFile, fileError } from './read.js';
+
+export interface WriteOptions {
+  readonly overwrite?: boolean;
+  /** Exactly this mode. Otherwise a replaced file keeps its own, and a new one follows the umask. */
+  readonly mode?: number;
+  /** Said if the file is there already. */
+  readonly hint?: string;
+}
+
+const OVERWRITE_HINT = 'pass --overwrite to replace it';
+const TEMPORARY = /^\..*\.[\da-f]{12}\.tmp$/;
+
+/** Fails as `writeFile` would, for callers that must know before they do something for good. */
+export function checkWritable(path: string, { overwrite, hint = OVERWRITE_HINT }: WriteOptions = {}): void {
+  aboutFile(path, () => {
+    const target = statSync(path, { throwIfNoEntry: false });
+    if (target?.isDirectory()) throw fileError(path, 'it is a folder');
+    if (target && !target.isFile()) return;
+    if (!overwrite && lstatSync(path, { throwIfNoEntry: false }))
+      throw fileError(path, 'it is there already', hint);
+    accessSync(dirname(target ? realpathSync(path) : path), constants.W_OK);
+  });
+}
+
+/** A reader sees the old file or the new one, never a part. A file that would not change is left alone. */
+export function writeFile(path: string, content: Buffer | string, options: WriteOptions = {}): void {
+  checkWritable(path, options);
+  aboutFile(path, () => {
+    const existing = statSync(path, { throwIfNoEntry: false });
+    // A rename would replace the device or the pipe itself.
+    if (existing && !existing.isFile()) return writeFileSync(path, content);
+    if (existing?.size === Buffer.byteLength(content) && readFileSync(path).equals(Buffer.from(content)))
+      return undefined;
+    const target = existing ? realpathSync(path) : path;
+    const temporary = join(
+      dirname(target),
+      `.${basename(target).slice(0, 64)}.${randomBytes(6).toString('hex')}.tmp`,
+    );
+    const mode = options.mode ?? (existing && existing.mode & 0o777);
+    try {
+      withDescriptor(openSync(temporary, 'wx', mode), (descriptor) => {
+        if (mode !== undefined) fchmodSync(descriptor, mode);
+        writeFileSync(descriptor, content);
+      });
+      if (options.overwrite) renameSync(temporary, target);
+      else claim(temporary, target);
+    } finally {
+      rmSync(temporary, { force: true });
+    }
+    return withDescriptor(openSync(dirname(target), 'r'));
+  });
+}
+
+/** Unlike a rename, a link fails if the name was taken in the meantime. FAT, as on a USB stick, has no links. */
+function claim(temporary: string, target: string): void {
+  try {
+    linkSync(temporary, target);
+  } catch (error) {
+    if (systemCode(error) !== 'EPERM' && systemCode(error) !== 'ENOTSUP') throw error;
+    renameSync(temporary, target);
+  }
+}
+
+/** Flushes and closes. */
+function withDescriptor(descriptor: number, use?: (descriptor: number) => void): void {
+  try {
+    use?.(descriptor);
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** Makes a folder hold exactly these files. One with any file that `ours` does not match is somebody else's. */
+export function writeFolder(
+  path: string,
+  files: ReadonlyMap<string, Buffer>,
+  ours: RegExp,
+  { overwrite }: WriteOptions,
+): void {
+  aboutFile(path, () => {
+    if (!statSync(path, { throwIfNoEntry: false })) mkdirSync(path);
+    const present = readdirSync(path, { withFileTypes: true });
+    const foreign = present.find(
+      (entry) => !entry.isFile() || !(ours.test(entry.name) || TEMPORARY.test(entry.name)),
+    );
+    if (foreign)
+      throw fileError(
+        path,
+        `it holds ${foreign.name}, which no export wrote`,
+        'export to a folder of its own',
+      );
+    if (present.length > 0 && !overwrite) throw fileError(path, 'it is there already', OVERWRITE_HINT);
+    for (const [name, content] of files) writeFile(join(path, name), content, { overwrite: true });
+    for (const { name } of present) if (!files.has(name)) rmSync(join(path, name));
+  });
+}

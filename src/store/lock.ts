@@ -1,0 +1,91 @@
+// One process at a time has a token open. The lock is a name in Linux's abstract socket namespace: it is the
+// same for every user, needs no writable directory, and the kernel frees it when its process ends.
+import { connect, createServer, type Server } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { systemCode, TampHsmError } from '../common/errors.js';
+import { LOCK_WAIT_MS } from '../common/limits.js';
+
+const POLL_MS = 20;
+/** Node versions disagree on whether a shorter name is padded, so it fills the address. */
+const ADDRESS_BYTES = 108;
+const ANSWER_WAIT_MS = 30_000;
+
+export class Lock {
+  readonly #server: Server;
+  #notice = '';
+
+  constructor() {
+    this.#server = createServer((socket) => {
+      socket.on('error', () => {}).end(this.#notice, () => socket.destroy());
+    }).unref();
+  }
+
+  /** False if another has it. */
+  take(address: string): Promise<boolean> {
+    return new Promise((resolve, reject) => {
+      this.#server.once('error', (error) =>
+        systemCode(error) === 'EADDRINUSE' ? resolve(false) : reject(error),
+      );
+      this.#server.listen({ path: address, exclusive: true }, () => resolve(true));
+    });
+  }
+
+  /** Tells those who come for the lock that a daemon has it, and where it answers readers. */
+  announce(socketPath: string): void {
+    this.#notice = socketPath;
+  }
+
+  release(): void {
+    this.#server.close();
+  }
+}
+
+/** Waits for short commands to finish. A daemon never does, so for one this gives the path of its socket. */
+export async function acquire(identity: string): Promise<Lock | string> {
+  const address = `\0tamp-hsm/${identity}`.padEnd(ADDRESS_BYTES, '.');
+  for (
+    const deadline = performance.now() + LOCK_WAIT_MS;
+    performance.now() < deadline;
+    await sleep(POLL_MS)
+  ) {
+    const lock = new Lock();
+    if (await lock.take(address)) return lock;
+    const notice = await exchange(address, '', 4096).catch(() => '');
+    if (notice) return notice;
+  }
+  throw new TampHsmError(
+    'ERR_TOKEN_BUSY',
+    `another process has held the token for ${LOCK_WAIT_MS / 1000} s`,
+    {
+      hint: '`ss -xlp | grep @tamp-hsm` shows which',
+    },
+  );
+}
+
+export async function acquireAlone(identity: string): Promise<Lock> {
+  const lock = await acquire(identity);
+  if (typeof lock !== 'string') return lock;
+  throw new TampHsmError('ERR_TOKEN_BUSY', 'a daemon has the token open', {
+    hint: 'send requests to the daemon, or stop it first',
+  });
+}
+
+/** Says something on a local socket, and reads the answer to its end. */
+export function exchange(path: string, question: string, limit: number): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const pieces: Buffer[] = [];
+    const socket = connect(path, () => question && socket.write(question));
+    const timer = setTimeout(
+      () => socket.destroy(new Error(`no answer within ${ANSWER_WAIT_MS / 1000} s`)),
+      ANSWER_WAIT_MS,
+    );
+    socket.on('data', (piece) => {
+      pieces.push(piece);
+      if (socket.bytesRead > limit) socket.destroy(new Error('the answer is too long'));
+    });
+    socket.on('error', reject).on('close', () => {
+      clearTimeout(timer);
+      resolve(Buffer.concat(pieces).toString());
+    });
+  });
+}

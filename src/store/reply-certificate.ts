@@ -1,0 +1,37 @@
+import { randomBytes } from 'node:crypto';
+import { hex } from '../common/text.js';
+import { bitString, integer, namedBits, octets, sequence, time, tlv, unsigned } from '../der/write.js';
+import { encodeAltNames, type StoreName } from '../message/store-name.js';
+import { encodeScheme } from '../x509/algorithm.js';
+import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import { encodeExtensions, Ext, KeyUsage } from '../x509/extensions.js';
+import { parseName } from '../x509/name-string.js';
+import { type SigningKey, signingScheme } from '../x509/signature.js';
+
+/** RFC 5280 §4.1.2.5: managers pin this certificate, so it has no end. */
+const NEVER = new Date('9999-12-31T23:59:59Z');
+/** A manager's clock may be behind ours. */
+const BACKDATE_MS = 24 * 60 * 60 * 1000;
+
+/** A self-signed certificate for the reply key. Its alternative names tell managers how to address the store. */
+export function makeReplyCertificate(signer: SigningKey, name: StoreName): Certificate {
+  const subject = parseName(`CN=tamp-hsm store ${hex(signer.keyId).slice(0, 16)}`).der;
+  const algorithm = encodeScheme(signingScheme(signer.key));
+  const extensions = new Map([
+    [Ext.subjectKeyIdentifier, { critical: false, value: octets(signer.keyId) }],
+    [Ext.keyUsage, { critical: true, value: namedBits([KeyUsage.digitalSignature]) }],
+    [Ext.subjectAltName, { critical: false, value: encodeAltNames(name) }],
+  ]);
+  const validity = sequence(time(new Date(Date.now() - BACKDATE_MS)), time(NEVER));
+  const tbs = sequence(
+    tlv(0xa0, integer(2)),
+    unsigned(randomBytes(16)),
+    algorithm,
+    subject,
+    validity,
+    subject,
+    signer.key.der,
+    tlv(0xa3, encodeExtensions(extensions)),
+  );
+  return parseCertificate(sequence(tbs, algorithm, bitString(signer.sign(tbs))));
+}

@@ -1,0 +1,134 @@
+// While a daemon has the token, readers get the store from it over a socket that only its user and root can open.
+import { createHmac, randomBytes } from 'node:crypto';
+import { chmodSync, lstatSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { dirname, join } from 'node:path';
+import { once } from 'node:events';
+import * as z from 'zod/mini';
+import { parseAnchor } from '../anchor/anchor.js';
+import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
+import { MAX_REPLY_BYTES } from '../common/limits.js';
+import { hex } from '../common/text.js';
+import type { StoreState } from '../processor/state.js';
+import type { TokenConfig } from '../token/config.js';
+import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import { exchange } from './lock.js';
+import { decodeSettings, encodeSettings, settingsSchema } from './manifest.js';
+
+export interface Snapshot {
+  readonly state: StoreState;
+  /** Of the reply key. */
+  readonly certificate: Certificate;
+}
+
+const answerSchema = z.union([
+  z.extend(settingsSchema, {
+    identity: z.string(),
+    certificate: z.string(),
+    anchors: z.tuple([z.string()], z.string()),
+  }),
+  z.object({ error: z.string() }),
+]);
+
+const NONCE_BYTES = 16;
+const PROOF_LENGTH = 64;
+
+async function proof(config: TokenConfig, nonce: string, answer: string): Promise<string> {
+  return createHmac('sha256', (await config.pin()).value)
+    .update(nonce)
+    .update(answer)
+    .digest('hex');
+}
+
+/** Whether only this user and root can have put the file there, or can change what the path leads to. */
+function isTrustedPath(path: string): boolean {
+  const stats = lstatSync(path);
+  const othersMayReplace = stats.isDirectory() && stats.mode & 0o022 && !(stats.mode & 0o1000);
+  if (stats.isSymbolicLink() || othersMayReplace || (stats.uid !== 0 && stats.uid !== process.geteuid?.()))
+    return false;
+  return dirname(path) === path || isTrustedPath(dirname(path));
+}
+
+/** Under systemd /tmp is private to the service, and the runtime directory is not. */
+function socketDirectory(): string {
+  const base = realpathSync(process.env.RUNTIME_DIRECTORY?.split(':')[0] ?? '/tmp');
+  const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
+  mkdirSync(usual, { recursive: true, mode: 0o700 });
+  const stats = lstatSync(usual);
+  const ours = stats.isDirectory() && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
+  return ours ? usual : mkdtempSync(`${usual}-`);
+}
+
+/** The caller holds the token's lock, so a socket that is there already is a dead daemon's. */
+export async function serveSnapshots(
+  config: TokenConfig,
+  identity: string,
+  read: () => Promise<Snapshot>,
+): Promise<{ path: string; server: Server }> {
+  const answer = async (socket: Socket, nonce: string): Promise<void> => {
+    const body = await read().then(
+      ({ state, certificate }) => ({
+        ...encodeSettings(state),
+        identity,
+        certificate: certificate.der.toString('base64'),
+        anchors: state.anchors.map(({ der }) => der.toString('base64')),
+      }),
+      (error: unknown) => ({ error: messageOf(error) }),
+    );
+    const text = JSON.stringify(body);
+    socket.end((await proof(config, nonce, text)) + text);
+  };
+  const server = createServer((socket) => {
+    socket.on('error', () => {}).setTimeout(60_000, () => socket.destroy());
+    socket.once('data', (nonce) => void answer(socket, nonce.toString()));
+  });
+  const path = join(socketDirectory(), `${identity.slice(0, 32)}.sock`);
+  rmSync(path, { force: true });
+  await once(server.listen(path).unref(), 'listening');
+  chmodSync(path, 0o600);
+  return { path, server };
+}
+
+/** Anyone can take a free lock and name a socket of their own, so the daemon has to show that it is one. */
+export async function fetchSnapshot(config: TokenConfig, identity: string, path: string): Promise<Snapshot> {
+  const nonce = hex(randomBytes(NONCE_BYTES));
+  let trusted: boolean;
+  let received: string;
+  try {
+    trusted = path.startsWith('/') && isTrustedPath(path);
+    received = await exchange(path, nonce, 2 * MAX_REPLY_BYTES);
+  } catch (error) {
+    const denied = systemCode(error) === 'EACCES';
+    throw busy(denied ? 'only its user and root may ask it' : `it does not answer (${messageOf(error)})`);
+  }
+  const text = received.slice(PROOF_LENGTH);
+  if (!trusted && received.slice(0, PROOF_LENGTH) !== (await proof(config, nonce, text))) {
+    throw busy('it runs as another user and does not know this PIN');
+  }
+  const answer = parseAnswer(text);
+  if ('error' in answer)
+    throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the daemon cannot read the store: ${answer.error}`);
+  if (answer.identity !== identity) throw busy('it answers for another token');
+  const decode = (base64: string): Buffer => Buffer.from(base64, 'base64');
+  const [apex, ...others] = answer.anchors;
+  const anchors = [
+    parseAnchor(decode(apex)),
+    ...others.map((base64) => parseAnchor(decode(base64))),
+  ] as const;
+  return {
+    state: { ...decodeSettings(answer), anchors },
+    certificate: parseCertificate(decode(answer.certificate)),
+  };
+}
+
+function parseAnswer(text: string): z.infer<typeof answerSchema> {
+  try {
+    return answerSchema.parse(JSON.parse(text));
+  } catch {
+    throw busy('its answer is cut short or unreadable');
+  }
+}
+
+function busy(problem: string): TampHsmError {
+  return new TampHsmError('ERR_TOKEN_BUSY', `a daemon has the token open, but ${problem}`);
+}

@@ -1,0 +1,104 @@
+import { type ErrorCode, messageOf, TampHsmError } from '../common/errors.js';
+
+/** Return values (PKCS#11 v2.40 §5.1). The binding misnames those it does not know, so numbers are compared. */
+export const CKR = {
+  HOST_MEMORY: 0x02,
+  SLOT_ID_INVALID: 0x03,
+  GENERAL_ERROR: 0x05,
+  ATTRIBUTE_SENSITIVE: 0x11,
+  ATTRIBUTE_TYPE_INVALID: 0x12,
+  ATTRIBUTE_VALUE_INVALID: 0x13,
+  DATA_LEN_RANGE: 0x21,
+  DEVICE_ERROR: 0x30,
+  DEVICE_MEMORY: 0x31,
+  DEVICE_REMOVED: 0x32,
+  KEY_HANDLE_INVALID: 0x60,
+  KEY_SIZE_RANGE: 0x62,
+  MECHANISM_PARAM_INVALID: 0x71,
+  OBJECT_HANDLE_INVALID: 0x82,
+  OPERATION_ACTIVE: 0x90,
+  SESSION_CLOSED: 0xb0,
+  SESSION_HANDLE_INVALID: 0xb3,
+  SIGNATURE_INVALID: 0xc0,
+  SIGNATURE_LEN_RANGE: 0xc1,
+  TOKEN_NOT_PRESENT: 0xe0,
+  TOKEN_NOT_RECOGNIZED: 0xe1,
+  USER_ALREADY_LOGGED_IN: 0x100,
+  USER_NOT_LOGGED_IN: 0x101,
+  CURVE_NOT_SUPPORTED: 0x140,
+  CRYPTOKI_NOT_INITIALIZED: 0x190,
+  CRYPTOKI_ALREADY_INITIALIZED: 0x191,
+  TOKEN_RESOURCE_EXCEEDED: 0x201,
+} as const;
+
+/** After these, nothing more will work until the module is started again. */
+const CONNECTION_LOST: readonly number[] = [
+  CKR.SLOT_ID_INVALID,
+  CKR.DEVICE_ERROR,
+  CKR.DEVICE_REMOVED,
+  CKR.OPERATION_ACTIVE,
+  CKR.SESSION_CLOSED,
+  CKR.SESSION_HANDLE_INVALID,
+  CKR.TOKEN_NOT_PRESENT,
+  CKR.TOKEN_NOT_RECOGNIZED,
+  CKR.USER_NOT_LOGGED_IN,
+  CKR.CRYPTOKI_NOT_INITIALIZED,
+  CKR.KEY_HANDLE_INVALID,
+];
+
+export const OUT_OF_MEMORY: readonly number[] = [
+  CKR.HOST_MEMORY,
+  CKR.DEVICE_MEMORY,
+  CKR.TOKEN_RESOURCE_EXCEEDED,
+];
+
+export class TokenError extends TampHsmError {
+  /** Undefined if the binding failed, and not the module. */
+  readonly returnValue: number | undefined;
+  /** The name of the return value, or the binding's own words. */
+  readonly detail: string;
+
+  constructor(action: string, cause: unknown) {
+    // Some calls throw "CKR_NAME:16", and others an error with a numeric code.
+    const [, name, inText] = /(CKR_\w+)(?::(\d+))?/.exec(messageOf(cause)) ?? [];
+    const returnValue =
+      name && cause instanceof Error ? Number(inText ?? ('code' in cause ? cause.code : 0)) : undefined;
+    const detail = name
+      ? `${name} (0x${returnValue?.toString(16)})`
+      : (messageOf(cause).split('\n')[0] ?? '');
+    const code: ErrorCode = OUT_OF_MEMORY.includes(returnValue ?? 0)
+      ? 'ERR_TOKEN_FULL'
+      : 'ERR_TOKEN_UNAVAILABLE';
+    super(code, `the token failed to ${action}: ${detail}`, { cause });
+    this.returnValue = returnValue;
+    this.detail = detail;
+  }
+}
+
+export function returned(error: unknown, ...values: number[]): error is TokenError & { returnValue: number } {
+  return error instanceof TokenError && values.includes(error.returnValue ?? 0);
+}
+
+/** The token is there, and said no to this one operation. */
+export function isDeclined(error: unknown): error is TokenError {
+  return error instanceof TokenError && !returned(error, ...CONNECTION_LOST);
+}
+
+let onCall = (): void => {};
+
+/** The listener runs before and after each call, so that a watchdog can tell many calls from one that hangs. */
+export function watchTokenCalls(listener: () => void): void {
+  onCall = listener;
+}
+
+/** Every call into the module goes through here. */
+export function call<T>(action: string, run: () => T): T {
+  onCall();
+  try {
+    return run();
+  } catch (error) {
+    throw new TokenError(action, error);
+  } finally {
+    onCall();
+  }
+}

@@ -1,0 +1,75 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { Module } from 'graphene-pk11';
+import { messageOf, TampHsmError } from '../common/errors.js';
+import { call, CKR, returned } from './errors.js';
+import type { TokenUri } from './uri.js';
+
+const CKF_OS_LOCKING_OK = 0x2;
+
+/** A module is initialised once for the whole process, so its users are counted. */
+interface Loaded {
+  readonly module: Module;
+  users: number;
+  /** False if the application around this library had started it, and so will end it. */
+  ours: boolean;
+}
+
+const loaded = new Map<string, Loaded>();
+
+export interface ModuleLease {
+  readonly module: Module;
+  release(): void;
+}
+
+export function leaseModule(uri: TokenUri): ModuleLease {
+  const entry = load(uri['module-path'] ?? '');
+  if (entry.users === 0) entry.ours = initialize(entry.module, uri['x-library-parameters']);
+  entry.users++;
+  let released = false;
+  const release = (): void => {
+    if (released) return;
+    released = true;
+    if (--entry.users > 0 || !entry.ours) return;
+    try {
+      call('finalise', () => entry.module.finalize());
+    } catch {
+      // A module whose token has gone may fail here, and starts again all the same.
+    }
+  };
+  return { module: entry.module, release };
+}
+
+function load(given: string): Loaded {
+  const path = existsSync(given) ? realpathSync(given) : given;
+  let entry = loaded.get(path);
+  try {
+    entry ??= { module: Module.load(path), users: 0, ours: true };
+  } catch (cause) {
+    throw new TampHsmError(
+      'ERR_TOKEN_UNAVAILABLE',
+      `the PKCS#11 module ${given} does not load: ${messageOf(cause)}`,
+      { cause },
+    );
+  }
+  loaded.set(path, entry);
+  return entry;
+}
+
+function initialize(module: Module, parameters: string | undefined): boolean {
+  // The binding drops the last character of the parameters.
+  const options = { flags: CKF_OS_LOCKING_OK, ...(parameters && { libraryParameters: `${parameters} ` }) };
+  try {
+    // Graphene's own call hides that the module was running already.
+    call('start', () => module.lib.C_Initialize(options));
+    return true;
+  } catch (error) {
+    if (returned(error, CKR.CRYPTOKI_ALREADY_INITIALIZED)) return false;
+    if (!returned(error, CKR.GENERAL_ERROR)) throw error;
+    const hint =
+      "check the module's configuration; for SoftHSM, SOFTHSM2_CONF and access to its token directory";
+    throw new TampHsmError(error.code, `the PKCS#11 module does not start: ${error.detail}`, {
+      hint,
+      cause: error,
+    });
+  }
+}

@@ -1,0 +1,143 @@
+// SoftHSM keeps a token in plain files, never flushes them, and does not notice when a write is lost.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, rmSync, statfsSync, statSync, writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { basename, join, resolve } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
+import { isMainThread } from 'node:worker_threads';
+import { systemCode } from '../common/errors.js';
+import { writeFile } from '../files/write.js';
+import type { TokenUri } from './uri.js';
+
+/** Holds the token's key, wrapped under each PIN. Every login rewrites it in place. */
+const KEY_FILE = 'token.object';
+const KEY_FILE_COPY = 'token.object.saved';
+/** The attributes and the encryption around a value. */
+const OBJECT_OVERHEAD_BYTES = 1024;
+/** Left for the rewrites of counters and the key file, and for the directory to grow. */
+const SPARE_BLOCKS = 8;
+
+function tokenDirectories(): string[] {
+  try {
+    const defaults = [
+      join(homedir(), '.config/softhsm2/softhsm2.conf'),
+      '/etc/softhsm/softhsm2.conf',
+      '/etc/softhsm2.conf',
+    ];
+    const config = readFileSync(
+      process.env.SOFTHSM2_CONF ?? defaults.find((path) => existsSync(path)) ?? '',
+      'utf8',
+    );
+    const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
+    const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
+    return readdirSync(root).map((name) => join(root, name));
+  } catch {
+    // No SoftHSM is set up for this process, as when the token is remote.
+    return [];
+  }
+}
+
+/** The files of one SoftHSM token. */
+export class SoftHsmDirectory {
+  readonly path: string;
+
+  private constructor(path: string) {
+    this.path = path;
+  }
+
+  /** Undefined for other tokens. The serial number is the end of the directory's name. */
+  static of({ manufacturer, serial }: TokenUri): SoftHsmDirectory | undefined {
+    if (manufacturer !== 'SoftHSM project' || !serial) return undefined;
+    const path = tokenDirectories().find((directory) =>
+      basename(directory).replaceAll('-', '').endsWith(serial),
+    );
+    return path === undefined ? undefined : new SoftHsmDirectory(path);
+  }
+
+  get inode(): string {
+    const { dev, ino } = statSync(this.path, { bigint: true });
+    return `${dev}:${ino}`;
+  }
+
+  /** On a full disk SoftHSM reports success, and even reads the lost object back from its cache. */
+  hasRoom(valueSizes: readonly number[]): boolean {
+    const { bsize, bavail, files, ffree } = statfsSync(this.path);
+    const blocks = valueSizes.reduce(
+      (sum, size) => sum + Math.ceil((size + OBJECT_OVERHEAD_BYTES) / bsize),
+      0,
+    );
+    const spare = valueSizes.length > 0 ? SPARE_BLOCKS : 1;
+    const noInodes = files > 0 && ffree < 2 * valueSizes.length + spare;
+    return (
+      bavail >= blocks + spare &&
+      !noInodes &&
+      this.#canWrite(Math.max(0, ...valueSizes) + OBJECT_OVERHEAD_BYTES)
+    );
+  }
+
+  /** Quotas and limits on file size do not show in the free space. */
+  #canWrite(bytes: number): boolean {
+    const probe = join(this.path, 'space.probe');
+    try {
+      writeFileSync(probe, Buffer.alloc(bytes));
+      return true;
+    } catch (error) {
+      // If we may not write here, a server does it for us.
+      return ['EACCES', 'EROFS'].includes(systemCode(error) ?? '');
+    } finally {
+      if (existsSync(probe)) rmSync(probe);
+    }
+  }
+
+  /** Whether writes reach the disk before they return (`chattr +SD`). Undefined if that cannot be told. */
+  get isSynchronous(): boolean | undefined {
+    const { status, stdout } = spawnSync('lsattr', ['-d', this.path], { encoding: 'utf8' });
+    return status === 0 ? /^\S*S\S*D/.test(stdout) : undefined;
+  }
+
+  get hasKeyFileCopy(): boolean {
+    return existsSync(join(this.path, KEY_FILE_COPY));
+  }
+
+  /** After a login, when the file is known to be whole. The copy thus follows changes of PIN. */
+  saveKeyFile(): void {
+    try {
+      writeFile(join(this.path, KEY_FILE_COPY), readFileSync(join(this.path, KEY_FILE)), {
+        overwrite: true,
+        mode: 0o600,
+      });
+    } catch {
+      // A full disk leaves the earlier copy, and must not stop the store. `doctor` reports a missing one.
+    }
+  }
+}
+
+/** How to mend any token whose key file was cut short by a kill during login. */
+export function keyFileHint(): string[] {
+  const size = (path: string): number => (existsSync(path) ? statSync(path).size : 0);
+  return tokenDirectories().flatMap((directory) => {
+    const [file, copy] = [join(directory, KEY_FILE), join(directory, KEY_FILE_COPY)];
+    return size(file) < size(copy)
+      ? [`a SoftHSM token has lost its key file; restore it with: cat '${copy}' > '${file}'`]
+      : [];
+  });
+}
+
+/** Puts off the signals that would end the process in mid-login. A worker's signals are its main thread's job. */
+export async function shieldedFromSignals(login: () => void): Promise<void> {
+  const signals = (['SIGINT', 'SIGTERM', 'SIGHUP'] as const).filter(
+    (signal) => isMainThread && process.listenerCount(signal) === 0,
+  );
+  let received: NodeJS.Signals | undefined;
+  const note = (signal: NodeJS.Signals): void => void (received = signal);
+  for (const signal of signals) process.on(signal, note);
+  try {
+    login();
+  } finally {
+    // Signals are delivered between two rounds of immediates.
+    await setImmediate();
+    await setImmediate();
+    for (const signal of signals) process.off(signal, note);
+    if (received) process.kill(process.pid, received);
+  }
+}
