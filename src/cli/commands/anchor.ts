@@ -1,0 +1,93 @@
+import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
+import { type Additions, anchorForCertificate, anchorForKey } from '../../anchor/build.js';
+import { ANY_CONTENT, encodeContentConstraints } from '../../anchor/content-constraints.js';
+import { ifAny } from '../../anchor/describe.js';
+import { AnchorError } from '../../anchor/errors.js';
+import { usageError } from '../../common/errors.js';
+import { readOneAnchor } from '../../files/anchors.js';
+import { fileError } from '../../files/read.js';
+import { type KeyAccess, readPublicHalf } from '../../manager/keys.js';
+import { contentTypeOf } from '../../message/types.js';
+import { Ext, POLICY_FLAGS, type PolicyFlag } from '../../x509/extensions.js';
+import { parseSubtree } from '../../x509/general-name.js';
+import { nameConstraints } from '../../x509/name-constraints.js';
+import { parseName } from '../../x509/name-string.js';
+import { emit, type OutputOptions } from '../manager-options.js';
+import { Exit, type ExitCode, note, warn } from '../output.js';
+import { countValue, hexValue, oidValue, oidValues, optional, withoutPin } from '../values.js';
+
+interface AnchorOptions extends KeyAccess, OutputOptions, Partial<Record<PolicyFlag, boolean>> {
+  readonly name?: string;
+  readonly key?: string;
+  readonly keyId?: string;
+  readonly title?: string;
+  readonly permit?: readonly string[];
+  readonly exclude?: readonly string[];
+  readonly policy?: readonly string[];
+  readonly pathLength?: string;
+  readonly maySign?: readonly string[];
+}
+
+const CONTENT_TYPES = new Map([
+  ['status', contentTypeOf('statusQuery')],
+  ['update', contentTypeOf('update')],
+  ['community', contentTypeOf('communityUpdate')],
+  ['adjust', contentTypeOf('seqNumAdjust')],
+  ['any', ANY_CONTENT],
+]);
+
+export async function anchor(path: string | undefined, options: AnchorOptions): Promise<ExitCode> {
+  const made = await build(path, options).catch((error: unknown) => {
+    throw error instanceof AnchorError ? usageError(`the anchor cannot be made: ${error.message}`) : error;
+  });
+  if (options.policy && !options.requireExplicitPolicy)
+    warn('--policy refuses no path unless --require-explicit-policy is given too');
+  emit(made.der, options);
+  note(`made the ${made.content ? 'management' : 'identity'} anchor ${anchorLabel(made)}`);
+  return Exit.done;
+}
+
+async function build(path: string | undefined, options: AnchorOptions): Promise<Anchor> {
+  const { name, key } = options;
+  const additions = chosenAdditions(options);
+  if (path === undefined && name !== undefined && key !== undefined) {
+    return anchorForKey(parseName(name), await readPublicHalf(withoutPin('--key', key), options), additions);
+  }
+  if (path === undefined || name !== undefined || key !== undefined)
+    throw usageError('give a certificate, or else both --name and --key');
+  const { form, certificate } = readOneAnchor(path, warn).anchor;
+  if (form !== 'certificate' || !certificate)
+    throw fileError(path, 'it is an anchor already, not a plain certificate');
+  return anchorForCertificate(certificate, additions);
+}
+
+function chosenAdditions(options: AnchorOptions): Additions {
+  const { title, permit = [], exclude = [], maySign } = options;
+  return {
+    title,
+    keyId: optional('--key-id', options.keyId, hexValue),
+    policies: ifAny(oidValues('--policy', options.policy)),
+    flags: ifAny(POLICY_FLAGS.filter((flag) => options[flag])),
+    names:
+      permit.length + exclude.length > 0
+        ? nameConstraints(permit.map(parseSubtree), exclude.map(parseSubtree))
+        : undefined,
+    pathLength: optional('--path-length', options.pathLength, countValue),
+    extensions:
+      maySign &&
+      new Map([
+        [
+          Ext.contentConstraints,
+          { critical: true, value: encodeContentConstraints([...new Set(maySign.map(contentType))]) },
+        ],
+      ]),
+  };
+}
+
+function contentType(text: string): string {
+  const named = CONTENT_TYPES.get(text);
+  if (named ?? /^\d/.test(text)) return named ?? oidValue('--may-sign', text);
+  throw usageError(
+    `--may-sign must be one of ${[...CONTENT_TYPES.keys()].join(', ')} or an object identifier, not "${text}"`,
+  );
+}

@@ -1,0 +1,68 @@
+import { X509Certificate } from 'node:crypto';
+import { resolve } from 'node:path';
+import { writePem } from '../../anchor/pem.js';
+import { usageError } from '../../common/errors.js';
+import { runDaemon } from '../../daemon/daemon.js';
+import type { ListenOptions } from '../../daemon/server.js';
+import { readCertificateFiles } from '../../files/anchors.js';
+import type { ExportTarget } from '../../files/export.js';
+import { readPrivateKey } from '../../files/private-key.js';
+import { aboutFile, fileError } from '../../files/read.js';
+import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
+import { Exit, type ExitCode } from '../output.js';
+import { chosenToken, type TokenOptions } from '../token-options.js';
+import { millisecondsValue } from '../values.js';
+
+interface DaemonCommandOptions extends TokenOptions, ExportFlags {
+  readonly listen: string;
+  readonly export?: readonly string[];
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly tokenTimeout: string;
+  readonly wait?: boolean;
+}
+
+export async function daemon(options: DaemonCommandOptions): Promise<ExitCode> {
+  const { uri, pin } = chosenToken(options);
+  await runDaemon({
+    ...chosenAddress(options.listen),
+    tls: await chosenTls(options),
+    callTimeoutMs: millisecondsValue('--token-timeout', options.tokenTimeout),
+    wait: options.wait ?? false,
+    setup: { uri, exports: chosenExports(options), pin: await pin() },
+  });
+  return Exit.done;
+}
+
+function chosenAddress(text: string): Omit<ListenOptions, 'tls'> {
+  const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text) ?? [];
+  const host = bracketed ?? plain;
+  if (host === undefined || Number(port) > 65_535)
+    throw usageError(`--listen must be HOST:PORT, not "${text}"`, 'for example 127.0.0.1:5934 or [::]:5934');
+  return { host, port: Number(port) };
+}
+
+function chosenExports(options: DaemonCommandOptions): ExportTarget[] {
+  const optionsFor = exportOptionsFrom(options);
+  const targets = (options.export ?? []).map((text) => {
+    const [, format, path] = /^([^=]+)=(.+)$/s.exec(text) ?? [];
+    if (!format || !path) throw usageError(`--export must be FORMAT=PATH, not "${text}"`);
+    return { ...optionsFor(format), path: resolve(path), overwrite: true };
+  });
+  if (new Set(targets.map(({ path }) => path)).size < targets.length)
+    throw usageError('two exports have the same path');
+  return targets;
+}
+
+async function chosenTls({ tlsCert, tlsKey }: DaemonCommandOptions): Promise<ListenOptions['tls']> {
+  if (tlsCert === undefined && tlsKey === undefined) return undefined;
+  if (tlsCert === undefined || tlsKey === undefined) throw usageError('--tls-cert and --tls-key go together');
+  const cert = readCertificateFiles([tlsCert])
+    .map(({ der }) => writePem('CERTIFICATE', der))
+    .join('');
+  const key = await readPrivateKey(tlsKey, {});
+  if (!aboutFile(tlsCert, () => new X509Certificate(cert).checkPrivateKey(key))) {
+    throw fileError(tlsKey, `it is not the key of the first certificate in ${tlsCert}`);
+  }
+  return { cert, key: key.export({ type: 'pkcs8', format: 'pem' }).toString() };
+}

@@ -1,0 +1,28 @@
+import { usageError } from '../../common/errors.js';
+import { renderExport, writeExport } from '../../files/export.js';
+import { identityAnchors } from '../../processor/state.js';
+import { readStore } from '../../store/access.js';
+import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
+import { Exit, type ExitCode, printBinary, warn } from '../output.js';
+import { chosenToken, type TokenOptions } from '../token-options.js';
+
+interface ExportCommandOptions extends TokenOptions, ExportFlags {
+  readonly format: string;
+  readonly out?: string;
+  readonly overwrite?: boolean;
+}
+
+export async function exportStore(options: ExportCommandOptions): Promise<ExitCode> {
+  const { out, overwrite = false } = options;
+  const settings = exportOptionsFrom(options)(options.format);
+  const anchors = identityAnchors((await readStore(chosenToken(options))).state);
+  if (out !== undefined) {
+    await writeExport(anchors, { ...settings, path: out, overwrite }, warn);
+    return Exit.done;
+  }
+  const content = await renderExport(anchors, settings, warn);
+  if (!Buffer.isBuffer(content)) throw usageError(`${settings.format} is a folder`, 'name it with --out');
+  if (settings.format === 'pem-bundle') process.stdout.write(content);
+  else printBinary(content);
+  return Exit.done;
+}

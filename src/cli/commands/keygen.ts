@@ -1,0 +1,71 @@
+import { writePem } from '../../anchor/pem.js';
+import { keysOf } from '../../common/collections.js';
+import { usageError } from '../../common/errors.js';
+import { hex } from '../../common/text.js';
+import { givenPassphrase } from '../../files/private-key.js';
+import { checkWritable, writeFile } from '../../files/write.js';
+import { generateKey, type KeyAlgorithm, makeApex } from '../../manager/keygen.js';
+import { type KeyAccess, readPublicHalf } from '../../manager/keys.js';
+import { parseName } from '../../x509/name-string.js';
+import { defaultKeyId } from '../../x509/public-key.js';
+import { Exit, type ExitCode, note, printLines, warn } from '../output.js';
+import { withoutPin } from '../values.js';
+
+interface KeygenOptions extends KeyAccess {
+  readonly out: string;
+  readonly algorithm: KeyAlgorithm;
+  readonly apex?: boolean;
+  readonly name?: string;
+  readonly key?: string;
+  readonly contingency: boolean;
+}
+
+const FILES = {
+  key: { mode: 0o600, about: 'the private key. It signs requests; keep it secret' },
+  kit: {
+    mode: 0o600,
+    about:
+      'the contingency kit. Lock it away offline, apart from the key: it alone can replace a lost apex, and whoever has it can take the store',
+  },
+  ta: { mode: undefined, about: 'the apex anchor, for `init --apex` or `request apex`. It is not secret' },
+  pub: { mode: undefined, about: 'the public key, for `anchor --key`' },
+} as const;
+
+export async function keygen(options: KeygenOptions): Promise<ExitCode> {
+  const { out, algorithm, apex, name, contingency } = options;
+  if (!apex && (name !== undefined || options.key !== undefined || !contingency))
+    throw usageError('--name, --key and --no-contingency need --apex');
+  const passphrase = givenPassphrase(options);
+  const { key, privatePem } =
+    options.key === undefined
+      ? generateKey(algorithm, passphrase)
+      : { key: await readPublicHalf(withoutPin('--key', options.key), options), privatePem: undefined };
+  const keyId = hex(defaultKeyId(key));
+  const made = apex
+    ? makeApex(
+        parseName(name ?? `CN=TAMP apex ${keyId.slice(0, 16)}`),
+        key,
+        contingency ? generateKey(algorithm, passphrase) : undefined,
+      )
+    : undefined;
+  const contents = {
+    key: privatePem,
+    kit: made?.kit,
+    ta: made?.anchor,
+    pub: apex ? undefined : writePem('PUBLIC KEY', key.der),
+  };
+  const files = keysOf(FILES).flatMap((kind) => {
+    const content = contents[kind];
+    return content === undefined ? [] : { ...FILES[kind], path: `${out}.${kind}`, content };
+  });
+
+  const hint = 'key files are never overwritten; choose another --out';
+  for (const { path } of files) checkWritable(path, { hint });
+  for (const { path, content, mode, about } of files) {
+    writeFile(path, content, { mode, hint });
+    note(`wrote ${path}: ${about}`);
+  }
+  if (apex && !contingency) warn('without a kit, losing the apex key means provisioning every store again');
+  printLines([keyId]);
+  return Exit.done;
+}

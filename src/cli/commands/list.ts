@@ -1,0 +1,55 @@
+import { describeAnchor } from '../../anchor/describe.js';
+import { isLimited } from '../../anchor/limits.js';
+import { writePem } from '../../anchor/pem.js';
+import { count, hex } from '../../common/text.js';
+import { roleOf, signingAnchors } from '../../processor/state.js';
+import { readStore } from '../../store/access.js';
+import { Exit, type ExitCode, printJson, printLines, printTable } from '../output.js';
+import { chosenToken, type TokenOptions } from '../token-options.js';
+
+export async function identity(options: TokenOptions): Promise<ExitCode> {
+  const { certificate } = await readStore(chosenToken(options));
+  process.stdout.write(writePem('CERTIFICATE', certificate.der));
+  return Exit.done;
+}
+
+export async function list(options: TokenOptions & { readonly json?: boolean }): Promise<ExitCode> {
+  const { anchors, communities, counters, name } = (await readStore(chosenToken(options))).state;
+  const signers = new Set(signingAnchors(anchors));
+  const described = anchors.map((anchor) => ({
+    ...describeAnchor(anchor),
+    role: roleOf(anchor, anchors[0]),
+    constrained: isLimited(anchor.limits) || anchor.pathLength !== undefined,
+    seqNum: signers.has(anchor) ? (counters.get(anchor.key.fingerprint)?.last ?? 0n) : undefined,
+  }));
+  const certifiedSigners = [...counters]
+    .filter(([, { certified }]) => certified)
+    .map(([fingerprint, { last }]) => ({ fingerprint, seqNum: last }));
+  const hardware = name.hardware && { type: name.hardware.type, serial: hex(name.hardware.serial) };
+  if (options.json) {
+    printJson({ uri: name.uri, hardware, communities, anchors: described, certifiedSigners });
+    return Exit.done;
+  }
+  printTable([
+    ['KEY ID', 'ROLE', 'FORM', 'EXPIRES', 'NAME'],
+    ...described.map(({ keyId, role, form, notAfter, title, name: subject, constrained }) => [
+      keyId,
+      role,
+      form,
+      notAfter?.slice(0, 10) ?? '-',
+      `${title ?? subject ?? '-'}${constrained ? ' [constrained]' : ''}`,
+    ]),
+  ]);
+  printLines([
+    '',
+    `${count(anchors.length, 'anchor')} in ${[name.uri, hardware && `${hardware.type}:${hardware.serial}`].filter(Boolean).join(', ')}`,
+    ...communities.map((community) => `community ${community}`),
+    ...described.flatMap(({ keyId, seqNum }) =>
+      seqNum === undefined ? [] : `counter of ${keyId}: ${seqNum}`,
+    ),
+    ...certifiedSigners.map(
+      ({ fingerprint, seqNum }) => `counter of the certified key ${fingerprint}: ${seqNum}`,
+    ),
+  ]);
+  return Exit.done;
+}

@@ -1,0 +1,108 @@
+import { wrappedKeyOf } from '../../anchor/contingency.js';
+import { usageError } from '../../common/errors.js';
+import { readCertificateFiles, readCrlFiles, readOneAnchor } from '../../files/anchors.js';
+import { readKit } from '../../manager/keygen.js';
+import { sequenceNumbers, signRequest } from '../../manager/requests.js';
+import type { ApexUpdate, RequestBody } from '../../message/request.js';
+import { formatTarget } from '../../message/target.js';
+import { keyIdOf } from '../../x509/certificate.js';
+import { emit, type OutputOptions, type SignerOptions, withSigner } from '../manager-options.js';
+import { Exit, type ExitCode, note, warn } from '../output.js';
+import { chosenTarget, type TargetOptions } from '../target-options.js';
+import { oidValues, optional, seqNumValue } from '../values.js';
+
+export interface RequestOptions extends SignerOptions, TargetOptions, OutputOptions {
+  readonly terse?: boolean;
+  readonly cert?: readonly string[];
+  readonly crl?: readonly string[];
+}
+
+/** Signs and writes the request that `build` makes for its sequence number. */
+export async function writeRequest(
+  options: RequestOptions,
+  build: (seqNum: bigint) => RequestBody,
+): Promise<ExitCode> {
+  const target = chosenTarget(options);
+  const nextSeqNum = sequenceNumbers(optional('--seq', options.seq, seqNumValue));
+  const certificates = readCertificateFiles(options.cert ?? []);
+  const attachments = {
+    certificates: certificates.map(({ der }) => der),
+    crls: readCrlFiles(options.crl ?? []).map(({ der }) => der),
+  };
+  const { request, message } = await withSigner(options, (signer) => {
+    const own = certificates.find(({ key }) => key.fingerprint === signer.key.fingerprint);
+    if (options.cert && !own) throw usageError('no certificate from --cert is for the signing key');
+    const keyId = own && options.keyId === undefined ? keyIdOf(own) : signer.keyId;
+    const seqNum = nextSeqNum();
+    return signRequest(
+      { ...build(seqNum), ref: { target, seqNum }, terse: options.terse ?? false },
+      { ...signer, keyId },
+      attachments,
+    );
+  });
+  emit(message, options);
+  note(`signed ${request.type} ${request.ref.seqNum} for ${formatTarget(target)}`);
+  return Exit.done;
+}
+
+export function status(options: RequestOptions): Promise<ExitCode> {
+  return writeRequest(options, () => ({ type: 'statusQuery' }));
+}
+
+export function adjust(options: RequestOptions): Promise<ExitCode> {
+  return writeRequest(options, () => ({ type: 'seqNumAdjust' }));
+}
+
+interface CommunityOptions extends RequestOptions {
+  readonly add?: readonly string[];
+  readonly remove?: readonly string[];
+  readonly removeAll?: boolean;
+}
+
+export function community(options: CommunityOptions): Promise<ExitCode> {
+  if (!options.add && !options.remove && !options.removeAll)
+    throw usageError('give --add, --remove or --remove-all');
+  const add = oidValues('--add', options.add);
+  const remove = options.removeAll ? 'all' : oidValues('--remove', options.remove);
+  return writeRequest(options, () => ({ type: 'communityUpdate', remove, add }));
+}
+
+interface ApexOptions extends Omit<RequestOptions, 'key'> {
+  readonly key?: string;
+  readonly kit?: string;
+  readonly apex: string;
+  readonly clearAnchors?: boolean;
+  readonly clearCommunities?: boolean;
+  readonly preset?: string;
+}
+
+export async function apex(options: ApexOptions): Promise<ExitCode> {
+  const { key, kit, clearAnchors = false, clearCommunities = false, terse = false } = options;
+  const { anchor } = readOneAnchor(options.apex, warn);
+  if (!wrappedKeyOf(anchor.extensions))
+    warn('the new apex has no contingency key, so losing its key would be final');
+  const preset = optional('--preset', options.preset, seqNumValue);
+  // With no counter, whatever the new key has signed before could be replayed.
+  const build = (seqNum: bigint): ApexUpdate => ({
+    type: 'apexUpdate',
+    clearAnchors,
+    clearCommunities,
+    apexSeqNum: preset ?? seqNum,
+    apex: anchor.der,
+  });
+  if (key !== undefined) return writeRequest({ ...options, key }, build);
+  if (kit === undefined) throw usageError('give --key, or --kit if the apex key is lost');
+
+  const { signer, secret } = await readKit(kit, options);
+  const request = {
+    ...build(sequenceNumbers()()),
+    terse,
+    ref: { target: chosenTarget(options), seqNum: 0n },
+  };
+  emit(signRequest(request, signer, { contingencySecret: secret }).message, options, 0o600);
+  note(`signed apexUpdate with the contingency key for ${formatTarget(request.ref.target)}`);
+  note(
+    "the request reveals the kit's secret: deliver it to every store of the old apex, then destroy the kit",
+  );
+  return Exit.done;
+}

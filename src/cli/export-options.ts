@@ -1,0 +1,25 @@
+import { EXPORT_FORMATS, type ExportOptions } from '../anchor/export.js';
+import { usageError } from '../common/errors.js';
+import { readSecret } from '../files/read.js';
+
+export interface ExportFlags {
+  readonly dropConstraints?: boolean;
+  readonly passwordFile?: string;
+}
+
+/** Gives the options for a format. The password file may be a pipe, so it is read once for all formats. */
+export function exportOptionsFrom({
+  dropConstraints = false,
+  passwordFile,
+}: ExportFlags): (format: string) => ExportOptions {
+  const password = passwordFile === undefined ? 'changeit' : readSecret(passwordFile);
+  return (name) => {
+    const format = EXPORT_FORMATS.find((known) => known === name);
+    if (!format)
+      throw usageError(
+        `the export format "${name}" is unknown`,
+        `the formats are ${EXPORT_FORMATS.join(', ')}`,
+      );
+    return { format, dropConstraints, password };
+  };
+}

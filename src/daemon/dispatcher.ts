@@ -1,0 +1,223 @@
+import type { Logger } from 'pino';
+import { type Failure, fromFailure } from '../common/errors.js';
+import { MAX_QUEUED_REQUESTS, SMALL_REQUEST_BYTES } from '../common/limits.js';
+import { printable } from '../common/text.js';
+import type { RequestType } from '../message/types.js';
+import { FairQueue } from './fair-queue.js';
+import { auditFields } from './log.js';
+import type { Answered, Job, Outcome, Summary, WorkerSetup } from './protocol.js';
+import { StoreThread } from './store-thread.js';
+
+export const TOKEN_STATES = ['starting', 'ready', 'unavailable', 'hung', 'stopping'] as const;
+export type TokenState = (typeof TOKEN_STATES)[number];
+
+/** An HTTP answer that is no TAMP reply. */
+export interface Rejection {
+  readonly status: number;
+  readonly reason: string;
+}
+
+export interface DispatcherOptions {
+  readonly setup: Omit<WorkerSetup, 'pulse'>;
+  readonly callTimeoutMs: number;
+  /** Keep trying if the token is not there at the start. */
+  readonly wait: boolean;
+  readonly log: Logger;
+  /** The daemon cannot go on. */
+  readonly fatal: (error: unknown) => void;
+}
+
+interface Waiting {
+  readonly job: Job;
+  readonly settle: (result: Answered | Rejection) => void;
+}
+
+const PROBE_INTERVAL_MS = 1000;
+const RETRY_MS = { first: 100, most: 2000, damaged: 30_000 };
+
+const REASONS: Readonly<Record<Exclude<TokenState, 'ready'>, string>> = {
+  starting: 'the store is starting',
+  unavailable: 'the token is unavailable',
+  hung: 'the token does not answer',
+  stopping: 'the store is stopping',
+};
+
+/** Feeds the worker one job at a time, and keeps track of whether the token is there. */
+export class Dispatcher {
+  state: TokenState = 'starting';
+  summary: Summary | undefined;
+  readonly #options: DispatcherOptions;
+  readonly #thread: StoreThread;
+  readonly #queue = new FairQueue<Waiting>(MAX_QUEUED_REQUESTS);
+  /** Those waiting for the next probe, which goes ahead of the queue. */
+  #probers: ((ready: boolean) => void)[] = [];
+  #inHand: { abandon(): void; done: Promise<void> } | undefined;
+  #probedLast = false;
+  #crashed = false;
+  #retryMs = RETRY_MS.first;
+  #timer: NodeJS.Timeout | undefined;
+  #lastFailure: string | undefined;
+  #onHung = (): void => {
+    this.#become('hung');
+    // The call may be a sweep's, and then no job is in hand whose end would show that the token is back.
+    if (!this.#inHand) this.#probe();
+  };
+
+  constructor(options: DispatcherOptions) {
+    this.#options = options;
+    const crashed = (error: unknown): void => {
+      this.#crashed = true;
+      options.fatal(error);
+    };
+    this.#thread = new StoreThread(options.setup, options.callTimeoutMs, {
+      hung: () => this.#onHung(),
+      crashed,
+    });
+    this.#probe();
+  }
+
+  get queued(): number {
+    return this.#queue.size;
+  }
+
+  submit(client: string, bytes: Uint8Array, type: RequestType): Promise<Answered | Rejection> {
+    return new Promise((settle) => {
+      if (this.state !== 'ready') return settle(this.#unavailable());
+      // Large forgeries cost more to refuse, and should not hold up small requests from the same address.
+      const sender = `${client} ${bytes.length > SMALL_REQUEST_BYTES}`;
+      const dropped = this.#queue.push(sender, { job: { kind: 'request', bytes, type }, settle });
+      dropped?.settle({ status: 503, reason: 'too many requests are waiting' });
+      return this.#next();
+    });
+  }
+
+  /** Touches the token. While it is away only the timer does, so that health checks cannot defeat the back-off. */
+  isReady(): Promise<boolean> {
+    return new Promise((resolve) => {
+      if (this.state !== 'ready') return resolve(false);
+      this.#probers.push(resolve);
+      return this.#next();
+    });
+  }
+
+  /** Lets the job in hand finish. False if the token hangs: its thread can then never be ended. */
+  async stop(): Promise<boolean> {
+    const hung = new Promise<boolean>((resolve) => {
+      this.#onHung = (): void => {
+        this.#inHand?.abandon();
+        resolve(false);
+      };
+    });
+    this.#become('stopping');
+    clearTimeout(this.#timer);
+    const closed = async (): Promise<boolean> => {
+      await this.#inHand?.done;
+      if (!this.#crashed) await this.#thread.run({ kind: 'close' });
+      await this.#thread.terminate();
+      return true;
+    };
+    return Promise.race([hung, closed()]);
+  }
+
+  #unavailable(): Rejection {
+    return { status: 503, reason: REASONS[this.state === 'ready' ? 'unavailable' : this.state] };
+  }
+
+  #probeIn(milliseconds: number): void {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      this.#probers.push(() => {});
+      this.#next();
+    }, milliseconds);
+  }
+
+  /** Probes and requests take turns, so that neither can starve the other. */
+  #next(): void {
+    if (this.#inHand || this.state === 'stopping') return;
+    this.#probedLast = this.#probers.length > 0 && !(this.#probedLast && this.#queue.size > 0);
+    if (this.#probedLast) return this.#probe();
+    const waiting = this.#queue.shift();
+    if (waiting) this.#request(waiting);
+  }
+
+  #probe(): void {
+    const probers = this.#probers;
+    this.#probers = [];
+    const tell = (ready: boolean): void => probers.forEach((resolve) => resolve(ready));
+    this.#start(
+      { kind: 'probe' },
+      () => tell(false),
+      ({ failure }) => tell(!failure),
+    );
+  }
+
+  #request({ job, settle }: Waiting): void {
+    let abandoned = false;
+    const abandon = (): void => {
+      abandoned = true;
+      settle({ status: 503, reason: `${REASONS.hung}; the request may yet be applied` });
+    };
+    this.#start(job, abandon, ({ answered, failure }) => {
+      if (answered && abandoned)
+        this.#options.log.warn(auditFields(answered.audit), 'a request that had timed out was processed');
+      settle(answered ?? rejectionFor(failure));
+    });
+  }
+
+  #start(job: Job, abandon: () => void, finish: (outcome: Outcome) => void): void {
+    const done = this.#thread.run(job).then((outcome) => {
+      this.#inHand = undefined;
+      finish(outcome);
+      this.#absorb(job, outcome);
+      return this.#next();
+    });
+    this.#inHand = { abandon, done };
+  }
+
+  #absorb(job: Job, { failure, summary, warnings = [] }: Outcome): void {
+    for (const warning of warnings) this.#options.log.warn(printable(warning));
+    this.summary = summary ?? this.summary;
+    if (this.state === 'stopping') return;
+    if (failure && !(job.kind === 'request' && failure.code === 'ERR_ENCODING')) return this.#failed(failure);
+    this.#retryMs = RETRY_MS.first;
+    this.#lastFailure = undefined;
+    if (job.kind === 'probe' || this.state !== 'ready') this.#probeIn(PROBE_INTERVAL_MS);
+    this.#become('ready');
+  }
+
+  #failed(failure: Failure): void {
+    const { code, message, hint } = failure;
+    const mayPass = this.summary !== undefined || (this.#options.wait && code === 'ERR_TOKEN_UNAVAILABLE');
+    if (code === 'ERR_PIN_REFUSED' || !mayPass) return this.#options.fatal(fromFailure(failure));
+    if (message !== this.#lastFailure)
+      this.#options.log.error({ hint: hint && printable(hint) }, printable(message));
+    this.#lastFailure = message;
+    this.#become('unavailable');
+    this.#probeIn(
+      code === 'ERR_STORE_CORRUPT' || code === 'ERR_STORE_VERSION' ? RETRY_MS.damaged : this.#retryMs,
+    );
+    this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS.most);
+  }
+
+  #become(state: TokenState): void {
+    if (state === this.state) return;
+    this.state = state;
+    this.#options.log[state === 'hung' || state === 'unavailable' ? 'warn' : 'info'](
+      { state },
+      state === 'ready' ? 'the store is ready' : REASONS[state],
+    );
+    if (state === 'ready') return;
+    if (state === 'hung') this.#inHand?.abandon();
+    for (let waiting = this.#queue.shift(); waiting; waiting = this.#queue.shift())
+      waiting.settle(this.#unavailable());
+    for (const resolve of this.#probers.splice(0)) resolve(false);
+  }
+}
+
+function rejectionFor(failure: Failure | undefined): Rejection {
+  if (failure?.code === 'ERR_ENCODING')
+    return { status: 400, reason: `the body cannot be processed: ${failure.message}` };
+  if (failure?.code)
+    return { status: 503, reason: `${REASONS.unavailable}; the request may have been applied` };
+  return { status: 500, reason: 'the store failed; its log says why' };
+}

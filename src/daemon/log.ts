@@ -1,0 +1,18 @@
+import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import { printable } from '../common/text.js';
+import type { Audit } from '../store/audit.js';
+
+/** JSON lines on stderr, written at once: a buffer would lose the last audit lines to a kill. */
+export function createLog(): Logger {
+  const stream = destination({ dest: 2, sync: true, maxLength: 16 * 1024 * 1024 });
+  // A full disk under the log must not take the store down with it.
+  stream.on('error', () => {});
+  return pino(
+    { base: undefined, timestamp: stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
+    stream,
+  );
+}
+
+export function auditFields(audit: Audit): Audit {
+  return { ...audit, reason: audit.reason && printable(audit.reason) };
+}

@@ -1,0 +1,95 @@
+// TAMP over HTTP (RFC 5934 appendix C), and the routes for monitoring.
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import type { Logger } from 'pino';
+import { messageOf } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import { mediaTypeOf, REQUEST_TYPES } from '../message/types.js';
+import { BodyReader } from './body.js';
+import type { Dispatcher, Rejection } from './dispatcher.js';
+import { auditFields } from './log.js';
+import { createMetrics } from './metrics.js';
+
+const TYPE_OF_MEDIA = new Map(REQUEST_TYPES.map((type) => [mediaTypeOf(type), type]));
+const WRONG_MEDIA: Rejection = {
+  status: 415,
+  reason: `Content-Type must be one of ${[...TYPE_OF_MEDIA.keys()].join(', ')}`,
+};
+const TEXT = 'text/plain; charset=utf-8';
+
+function send(response: ServerResponse, status: number, type: string, body: Uint8Array | string): void {
+  if (status === 503) response.setHeader('Retry-After', '1');
+  if (status === 408) response.setHeader('Connection', 'close');
+  response
+    .writeHead(status, {
+      'Content-Type': type,
+      'Content-Length': Buffer.byteLength(body),
+      'Cache-Control': 'no-store',
+    })
+    .end(body);
+}
+
+function sendText(response: ServerResponse, status: number, text: string): void {
+  send(response, status, TEXT, `${text}\n`);
+}
+
+export function createRoutes(dispatcher: Dispatcher, log: Logger): RequestListener {
+  const metrics = createMetrics(dispatcher);
+  const bodies = new BodyReader();
+
+  async function tamp(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const client = request.socket.remoteAddress ?? '';
+    const type = TYPE_OF_MEDIA.get(
+      request.headers['content-type']?.split(';')[0]?.trim().toLowerCase() ?? '',
+    );
+    const result = type
+      ? await bodies.read(request, client, (body) => dispatcher.submit(client, body, type))
+      : WRONG_MEDIA;
+    const answered = 'audit' in result;
+    const fields = answered
+      ? auditFields(result.audit)
+      : { type, outcome: `http${result.status}`, reason: printable(result.reason) };
+    log.info({ client, ...fields }, 'request');
+    metrics.countRequest(type ?? 'unknown', fields.outcome);
+    // A TAMP error is a reply like any other, and goes out with 200.
+    if (answered) send(response, 200, mediaTypeOf(result.type), result.message);
+    else sendText(response, result.status, fields.reason ?? '');
+  }
+
+  async function ready(_: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (await dispatcher.isReady()) sendText(response, 200, 'ready');
+    else sendText(response, 503, `not ready: ${dispatcher.state}`);
+  }
+
+  type Route = readonly [
+    methods: readonly string[],
+    handle: (request: IncomingMessage, response: ServerResponse) => Promise<void> | void,
+  ];
+  const reading = ['GET', 'HEAD'];
+  const routes = new Map<string, Route>([
+    ['/', [['POST'], tamp]],
+    ['/healthz', [reading, (_, response) => sendText(response, 200, 'ok')]],
+    ['/readyz', [reading, ready]],
+    [
+      '/metrics',
+      [
+        reading,
+        async (_, response) =>
+          send(response, 200, metrics.registry.contentType, await metrics.registry.metrics()),
+      ],
+    ],
+  ]);
+
+  async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [methods, handle] = routes.get(request.url?.split('?')[0] ?? '') ?? [];
+    if (!methods || !handle) return sendText(response, 404, 'there is no such route');
+    if (methods.includes(request.method ?? '')) return handle(request, response);
+    return sendText(response.setHeader('Allow', methods.join(', ')), 405, `use ${methods.join(' or ')}`);
+  }
+
+  return (request, response) => {
+    route(request, response).catch((error: unknown) => {
+      log.error(printable(messageOf(error)));
+      response.destroy();
+    });
+  };
+}

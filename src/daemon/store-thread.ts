@@ -1,0 +1,57 @@
+import { Worker } from 'node:worker_threads';
+import { toFailure } from '../common/errors.js';
+import { type Job, type Outcome, transferable, type WorkerSetup } from './protocol.js';
+
+const WATCH_INTERVAL_MS = 200;
+/** Outside a token call the worker computes, writes exports or waits for the lock, which may take longer. */
+const OTHER_WORK_MS = 150_000;
+
+/** The worker, seen from the main thread. It does one job at a time, and is watched for calls that hang. */
+export class StoreThread {
+  readonly #worker: Worker;
+  #finish: ((outcome: Outcome) => void) | undefined;
+
+  constructor(
+    setup: Omit<WorkerSetup, 'pulse'>,
+    callTimeoutMs: number,
+    events: { hung(): void; crashed(error: unknown): void },
+  ) {
+    const pulse = new Int32Array(new SharedArrayBuffer(4));
+    this.#worker = new Worker(new URL('worker.js', import.meta.url), {
+      workerData: { ...setup, pulse } satisfies WorkerSetup,
+      resourceLimits: { maxYoungGenerationSizeMb: 16 },
+    });
+    this.#worker.on('message', (outcome: Outcome) => this.#settle(outcome));
+    this.#worker.on('error', (error) => {
+      events.crashed(error);
+      this.#settle({ failure: toFailure(error) });
+    });
+    let seen = 0;
+    let since = performance.now();
+    setInterval(() => {
+      const now = Atomics.load(pulse, 0);
+      const inCall = (now & 1) === 1;
+      if (now !== seen || (!inCall && !this.#finish)) [seen, since] = [now, performance.now()];
+      else if (performance.now() - since > (inCall ? callTimeoutMs : OTHER_WORK_MS)) events.hung();
+    }, WATCH_INTERVAL_MS).unref();
+  }
+
+  run(job: Job): Promise<Outcome> {
+    return new Promise((resolve) => {
+      this.#finish = resolve;
+      if (job.kind !== 'request') return this.#worker.postMessage(job, []);
+      const { bytes, transfer } = transferable(job.bytes);
+      return this.#worker.postMessage({ ...job, bytes }, transfer);
+    });
+  }
+
+  async terminate(): Promise<void> {
+    await this.#worker.terminate();
+  }
+
+  #settle(outcome: Outcome): void {
+    const finish = this.#finish;
+    this.#finish = undefined;
+    finish?.(outcome);
+  }
+}

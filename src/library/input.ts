@@ -1,0 +1,26 @@
+// Takes in what callers pass. Bytes are copied, so that later changes to them cannot reach us.
+import { unpack } from '../anchor/containers.js';
+import { readEncoded, type PemBlock } from '../anchor/pem.js';
+import { usageError } from '../common/errors.js';
+import { DerError } from '../der/read.js';
+import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import type { CertificateInput } from './types.js';
+
+export function copyIn(bytes: unknown, what: string): Buffer {
+  if (!(bytes instanceof Uint8Array)) throw usageError(`${what} must be a Uint8Array`);
+  return Buffer.from(bytes);
+}
+
+export function blocksIn(input: unknown, what: string): PemBlock[] {
+  return readEncoded(typeof input === 'string' ? Buffer.from(input) : copyIn(input, what));
+}
+
+export function certificatesIn(input: CertificateInput): Certificate[] {
+  const encoded = typeof input === 'object' && input !== null && 'raw' in input ? input.raw : input;
+  return blocksIn(encoded, 'a certificate').flatMap((block) => unpack(block, () => {}).map(parseCertificate));
+}
+
+export function onlyOne<T>([first, ...others]: readonly T[], what: string): T {
+  if (first === undefined || others.length > 0) throw new DerError(`exactly one ${what} is needed`);
+  return first;
+}

@@ -1,0 +1,35 @@
+import { dirname, resolve } from 'node:path';
+import * as z from 'zod';
+import { messageOf } from '../common/errors.js';
+import { readCertificateFiles } from '../files/anchors.js';
+import { aboutFile, fileError, readText } from '../files/read.js';
+import { parseStoreUrl, type StoreAddress } from './client.js';
+
+const fleetSchema = z.strictObject({
+  stores: z.array(z.strictObject({ url: z.string(), certificate: z.string().min(1) })).min(1),
+});
+
+const SHAPE = 'a fleet file is JSON: {"stores": [{"url": "https://host:5934/", "certificate": "host.pem"}]}';
+
+/** Certificate paths are relative to the file. */
+export function readFleet(path: string): StoreAddress[] {
+  const text = readText(path);
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch (error) {
+    // The parser's own message quotes the file, which may be a key or a PIN that was passed by mistake.
+    throw fileError(path, `it is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}`, SHAPE);
+  }
+  const { data, error } = fleetSchema.safeParse(json);
+  if (!data) {
+    const problems = error.issues
+      .slice(0, 3)
+      .map((issue) => `${z.core.toDotPath(issue.path) || 'the top level'}: ${issue.message}`);
+    throw fileError(path, problems.join('; '), SHAPE);
+  }
+  return data.stores.map(({ url, certificate }) => ({
+    url: aboutFile(path, () => parseStoreUrl(url)),
+    certificates: readCertificateFiles([resolve(dirname(path), certificate)]),
+  }));
+}

@@ -1,0 +1,61 @@
+// The manager's keys: in PKCS#8 files, or on a token.
+import { type PemBlock, readEncoded } from '../anchor/pem.js';
+import { TampHsmError } from '../common/errors.js';
+import { aboutFile, fileError, parseFile } from '../files/read.js';
+import { isPrivateKey, type PassphraseOptions, readPrivateKey } from '../files/private-key.js';
+import { tokenConfig } from '../token/config.js';
+import { isTokenUri, parseTokenUri } from '../token/uri.js';
+import { ifDecodable } from '../der/read.js';
+import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
+import { hostSigningKey, type SigningKey, signingScheme, verifyOnHost } from '../x509/signature.js';
+
+export interface KeyAccess extends PassphraseOptions {
+  readonly pinFile?: string;
+}
+
+export async function readSigningKey(
+  path: string,
+  access: KeyAccess,
+  blocks?: readonly PemBlock[],
+): Promise<SigningKey> {
+  const key = await readPrivateKey(path, access, blocks);
+  return aboutFile(path, () => hostSigningKey(key));
+}
+
+/** `source` is a file or a PKCS#11 URI. A token stays open only while `use` runs. */
+export async function withSigningKey<T>(
+  source: string,
+  access: KeyAccess,
+  use: (key: SigningKey) => T | Promise<T>,
+): Promise<T> {
+  if (!isTokenUri(source)) return use(await readSigningKey(source, access));
+  const uri = parseTokenUri(source);
+  const [{ withToken }, { findSigningKey }] = await Promise.all([
+    import('../store/access.js'),
+    import('../token/signing.js'),
+  ]);
+  return withToken(tokenConfig(uri, { pinFile: access.pinFile, prompt: true }), (token) =>
+    use(checked(findSigningKey(token, uri))),
+  );
+}
+
+/** On a token only a shared id says that two halves belong together, and an anchor for the wrong half is useless. */
+function checked(signer: SigningKey): SigningKey {
+  const data = Buffer.from('tamp-hsm key check');
+  if (verifyOnHost(signer.key, signingScheme(signer.key), data, signer.sign(data))) return signer;
+  throw new TampHsmError(
+    'ERR_TOKEN_UNAVAILABLE',
+    "the token's public key does not belong to its private key",
+  );
+}
+
+/** From a public or private key file, or from a key on a token. */
+export async function readPublicHalf(source: string, access: KeyAccess): Promise<PublicKey> {
+  if (isTokenUri(source)) return withSigningKey(source, access, ({ key }) => key);
+  const blocks = parseFile(source, readEncoded);
+  if (blocks.some(isPrivateKey)) return (await readSigningKey(source, access, blocks)).key;
+  const [key, ...others] = blocks.map(({ der }) => ifDecodable(() => parsePublicKey(der)));
+  if (!key || others.length > 0)
+    throw fileError(source, 'it does not hold exactly one public or private key');
+  return key;
+}
