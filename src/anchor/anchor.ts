@@ -9,6 +9,7 @@ import {
   readCertificate,
   readTbsCertificate,
   type TbsCertificate,
+  UnknownVersion,
 } from '../x509/certificate.js';
 import {
   basicConstraints,
@@ -66,6 +67,7 @@ export function parseAnchor(der: Buffer): Anchor {
   try {
     choice = readChoice(readDer(der));
   } catch (error) {
+    if (error instanceof UnknownVersion) throw new AnchorError(error.message, 'format');
     throw error instanceof RepeatedExtension ? new AnchorError(error.message) : error;
   }
   return { der, hash: sha256Hex(der), ...choice, ...asAnchorFault(() => valuesInForce(choice)) };

@@ -1,5 +1,16 @@
+import { namedBits } from '../der/write.js';
 import { type Certificate, keyIdOf } from '../x509/certificate.js';
-import { ANY_POLICY, eachFlag, type Extensions, NO_EXTENSIONS, type PolicyFlag } from '../x509/extensions.js';
+import {
+  allowsUsage,
+  ANY_POLICY,
+  basicConstraints,
+  eachFlag,
+  Ext,
+  type Extensions,
+  KeyUsage,
+  NO_EXTENSIONS,
+  type PolicyFlag,
+} from '../x509/extensions.js';
 import type { Name } from '../x509/name.js';
 import type { NameConstraints } from '../x509/name-constraints.js';
 import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
@@ -35,7 +46,20 @@ export function anchorForCertificate(certificate: Certificate, additions: Additi
     keyId: keyIdOf(certificate),
     certificate,
   };
-  return narrowAnchor(build(subject, { ...additions, pathLength }), bare.limits);
+  return narrowAnchor(
+    build(subject, { ...additions, pathLength, extensions: keepingNotCa(bare, additions) }),
+    bare.limits,
+  );
+}
+
+/** Path controls make any anchor a CA (RFC 5914 §2.5), so a certificate that is none needs a key usage to say so. */
+function keepingNotCa(bare: Anchor, { extensions = NO_EXTENSIONS }: Additions): Extensions {
+  if (basicConstraints(bare.extensions)?.ca !== false || !allowsUsage(bare.extensions, KeyUsage.keyCertSign))
+    return extensions;
+  return new Map(extensions).set(Ext.keyUsage, {
+    critical: true,
+    value: namedBits([KeyUsage.digitalSignature]),
+  });
 }
 
 function build(

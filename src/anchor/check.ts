@@ -1,3 +1,4 @@
+import { MAX_KEY_ID_BYTES } from '../common/limits.js';
 import { allowsUsage, Ext, subjectKeyIdentifier } from '../x509/extensions.js';
 import { isMalformedRsa } from '../x509/public-key.js';
 import type { Anchor } from './anchor.js';
@@ -10,6 +11,8 @@ const MAX_TITLE_CHARACTERS = 64;
 /** The rules of RFC 5914 §2 that syntax alone does not enforce. They apply to anchors on their way in. */
 export function checkAnchor(anchor: Anchor): Anchor {
   if (anchor.keyId.length === 0) throw new AnchorError('its key identifier is empty');
+  if (anchor.keyId.length > MAX_KEY_ID_BYTES)
+    throw new AnchorError(`its key identifier is longer than ${MAX_KEY_ID_BYTES} bytes`);
   if (isMalformedRsa(anchor.key)) throw new AnchorError('its RSA key is malformed');
   asAnchorFault(() => {
     allowsUsage(anchor.extensions);

@@ -1,5 +1,6 @@
 // The containers that anchors and certificates arrive in, recognised by content.
 import { withDerLengths } from '../der/ber.js';
+import { readDer } from '../der/check.js';
 import { Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
 import { listOf, oid, sequence, tlv } from '../der/write.js';
@@ -15,7 +16,7 @@ export function unpack({ label, der }: PemBlock, warn: (text: string) => void): 
   if (/KEY|REQUEST|CRL|PARAMETERS/.test(label))
     throw new DerError(`it holds a ${label}, not a certificate or an anchor`);
   if (label === 'TRUSTED CERTIFICATE') return [trustedCertificate(der, warn)];
-  const value = splitDer(der[1] === 0x80 ? withDerLengths(der) : der);
+  const value = splitDer(isBer(der) ? withDerLengths(der) : der);
   if (value.tag !== Tag.sequence) return [value.raw];
   const fields = value.items('the file', { min: 1 });
   if (fields[0]?.tag === Tag.oid) return unpackContentInfo(value);
@@ -25,6 +26,16 @@ export function unpack({ label, der }: PemBlock, warn: (text: string) => void): 
   if (fields.some((field) => !field.constructed))
     throw new DerError('it is not a certificate, an anchor or a list of them');
   return fields.map((field) => field.raw);
+}
+
+/** A PKCS#7 bundle may be BER at any depth. */
+function isBer(bytes: Buffer): boolean {
+  return (
+    bytes[1] === 0x80 ||
+    (bytes.subarray(0, 17).includes(oid(SIGNED_DATA)) &&
+      !isStream(bytes) &&
+      !ifDecodable(() => readDer(bytes)))
+  );
 }
 
 /** A bare SEQUENCE OF ContentInfo, as DoD InstallRoot publishes. */

@@ -4,6 +4,7 @@ import { groupBy } from '../common/collections.js';
 import { readText } from '../der/values.js';
 import { oid, sequence, setOf, utf8 } from '../der/write.js';
 import type { Certificate } from '../x509/certificate.js';
+import { subtreeCount } from '../x509/name-constraints.js';
 import type { Name } from '../x509/name.js';
 import { type Anchor, CONTROL_EXTENSIONS, parseAnchor } from './anchor.js';
 import { encodeAnchorList } from './containers.js';
@@ -25,15 +26,23 @@ export interface Export {
   readonly content: Buffer | ReadonlyMap<string, Buffer>;
   readonly exported: number;
   readonly leftOut: readonly { readonly anchor: Anchor; readonly reason: string }[];
+  /** Exported, with limits in their own certificates that the usual readers of the format pass over. */
+  readonly unenforced: readonly Anchor[];
 }
 
 export async function exportAnchors(anchors: readonly Anchor[], options: ExportOptions): Promise<Export> {
   const sorted = anchors.toSorted((a, b) => a.keyId.compare(b.keyId) || a.der.compare(b.der));
   if (options.format === 'rfc5914') {
-    return { content: encodeAnchorList(sorted.map(({ der }) => der)), exported: sorted.length, leftOut: [] };
+    return {
+      content: encodeAnchorList(sorted.map(({ der }) => der)),
+      exported: sorted.length,
+      leftOut: [],
+      unenforced: [],
+    };
   }
   const certificates: Certificate[] = [];
   const leftOut: Export['leftOut'][number][] = [];
+  const unenforced: Anchor[] = [];
   for (const anchor of sorted) {
     if (!anchor.certificate) {
       leftOut.push({ anchor, reason: 'it has no certificate' });
@@ -41,9 +50,15 @@ export async function exportAnchors(anchors: readonly Anchor[], options: ExportO
       leftOut.push({ anchor, reason: `${options.format} cannot carry its constraints` });
     } else {
       certificates.push(anchor.certificate);
+      if (hasIgnoredLimits(anchor, options.format)) unenforced.push(anchor);
     }
   }
-  return { content: await render(certificates, options), exported: certificates.length, leftOut };
+  return { content: await render(certificates, options), exported: certificates.length, leftOut, unenforced };
+}
+
+/** No reader requires a root's policies, and Java does not apply its name constraints either. */
+function hasIgnoredLimits({ limits: { flags, names } }: Anchor, format: ExportFormat): boolean {
+  return flags.requireExplicitPolicy || (format === 'pkcs12' && subtreeCount(names) > 0);
 }
 
 /** Whether the bare certificate might be trusted for more than the anchor is. Any extension may be a limit. */

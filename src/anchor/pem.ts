@@ -8,7 +8,14 @@ export interface PemBlock {
 const MARKER = /-{5}(BEGIN|END) ([A-Z\d][A-Z\d #]{0,40})-{5}/g;
 /** What is left of a marker after a word processor, or a cut, has been at it. */
 const BROKEN_MARKER =
-  /(?:BEGIN|END)[^\n]{1,12}?(?:CERTIFICATE|PKCS ?#?7|CMS|CRL|KEY)|---[ \t]?(?:BEGIN|END)\b|-----(?:B|BE|BEG|BEGI)$/;
+  /\b(?:BEGIN|END)(?![A-Z]{2})[^\n]{1,12}?(?:CERTIFICATE|PKCS ?#?7|CMS|CRL|KEY)|(?:BEGIN|END)CERTIFICATE|---[ \t]?(?:BEGIN|END)\b(?! [a-z])|-----(?:B|BE|BEG|BEGI)$/;
+/** Text around the blocks is ignored, unless it shows that the file means something else than they say. */
+const NOT_A_COMMENT: readonly (readonly [RegExp, string])[] = [
+  [BROKEN_MARKER, 'has a damaged BEGIN or END line'],
+  [/-----(?:begin|end) [a-z\d #]{1,40}-----/i, 'has a BEGIN or END line that is not in capitals'],
+  [/^[ \t]*MI[IG][A-Za-z\d+/]{57}|0\x82[^]{1,2}0[\x81\x82]/m, 'is DER or base64 without a BEGIN line'],
+  [/^x-distrusted: *true/m, 'is marked as distrusted by p11-kit'],
+];
 
 /**
  * PEM is ASCII, and the text around it does not matter. Dropping zero bytes therefore reads UTF-16 and
@@ -31,7 +38,8 @@ export function readPem(bytes: Buffer): PemBlock[] {
   let from = 0;
   const damaged = (problem: string): DerError => new DerError(`PEM block ${blocks.length + 1} ${problem}`);
   const checkOutside = (between: string): void => {
-    if (BROKEN_MARKER.test(between.trimEnd())) throw damaged('has a damaged BEGIN or END line');
+    const [, problem] = NOT_A_COMMENT.find(([pattern]) => pattern.test(between.trimEnd())) ?? [];
+    if (problem) throw damaged(problem);
   };
   for (const { 0: marker, 1: edge, 2: label = '', index } of text.matchAll(MARKER)) {
     const between = text.slice(from, index);
@@ -39,6 +47,8 @@ export function readPem(bytes: Buffer): PemBlock[] {
     if (open === undefined) {
       checkOutside(between);
       if (edge === 'END') throw damaged('has no BEGIN line');
+      if (/(?:#|;|\/\/)[ \t]*$/.test(between.slice(-80)))
+        throw damaged('is commented out; delete it, or take the comment mark away');
       open = label;
       continue;
     }
@@ -51,7 +61,8 @@ export function readPem(bytes: Buffer): PemBlock[] {
     open = undefined;
   }
   if (open !== undefined) throw damaged('is cut short: it has no END line');
-  checkOutside(text.slice(from));
+  // With no block at all, the text may be bare base64.
+  if (blocks.length > 0 || text.includes('-')) checkOutside(text.slice(from));
   return blocks;
 }
 

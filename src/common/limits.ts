@@ -13,10 +13,13 @@ export const MAX_FILE_BYTES = 64 * MIB;
 export const MAX_COMMUNITIES = 1000;
 /** Their counters are kept for good, so their number needs a bound. */
 export const MAX_CERTIFIED_SIGNERS = 1000;
+export const MAX_RETIRED_SIGNERS = 1000;
 
 export const MAX_NESTING = 32;
 /** One update can remove every anchor, add as many and change each. */
 export const MAX_LIST_ITEMS = 3 * MAX_ANCHORS;
+/** Key ids go into labels, the manifest and every terse reply. */
+export const MAX_KEY_ID_BYTES = 512;
 export const MAX_OID_BYTES = 128;
 export const MAX_TARGET_BYTES = 256 * KIB;
 /** Applies to certificates and to CRLs separately. */
@@ -29,11 +32,15 @@ export const MAX_POLICIES = 256;
 /** The work that one search for a path, or one narrowing of names, may do. */
 export const PATH_BUDGET = { signatures: 100, steps: 2000, comparisons: 500_000 } as const;
 
+/** Name comparisons in one update from a limited manager. */
+export const MAX_UPDATE_COMPARISONS = 10 * PATH_BUDGET.comparisons;
 export const MAX_QUEUED_REQUESTS = 128;
 /** Request bodies held at once, not counting small ones, which the connection limit bounds. */
 export const MAX_BUFFERED_BYTES = 3 * MAX_MESSAGE_BYTES;
 export const SMALL_REQUEST_BYTES = 32 * KIB;
 export const MAX_CONNECTIONS = 1000;
+/** Requests sent on one connection without waiting for the answers. */
+export const MAX_PIPELINED_REQUESTS = 8;
 export const CLIENT_IDLE_MS = 10_000;
 export const CLIENT_REQUEST_MS = 30_000;
 /** Long enough for another command to provision a store of the largest size. */

@@ -35,6 +35,7 @@ interface Waiting {
 const PROBE_INTERVAL_MS = 1000;
 const RETRY_MS = { first: 100, most: 2000, damaged: 30_000 };
 
+const WORTH_WAITING = new Set<Failure['code']>(['ERR_TOKEN_UNAVAILABLE', 'ERR_TOKEN_BUSY', 'ERR_TOKEN_FULL']);
 const REASONS: Readonly<Record<Exclude<TokenState, 'ready'>, string>> = {
   starting: 'the store is starting',
   unavailable: 'the token is unavailable',
@@ -187,7 +188,7 @@ export class Dispatcher {
 
   #failed(failure: Failure): void {
     const { code, message, hint } = failure;
-    const mayPass = this.summary !== undefined || (this.#options.wait && code === 'ERR_TOKEN_UNAVAILABLE');
+    const mayPass = this.summary !== undefined || (this.#options.wait && WORTH_WAITING.has(code));
     if (code === 'ERR_PIN_REFUSED' || !mayPass) return this.#options.fatal(fromFailure(failure));
     if (message !== this.#lastFailure)
       this.#options.log.error({ hint: hint && printable(hint) }, printable(message));

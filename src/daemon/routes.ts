@@ -87,6 +87,7 @@ export function createRoutes(dispatcher: Dispatcher, log: Logger): RequestListen
   }
 
   return (request, response) => {
+    if (request.socket.destroyed) return;
     route(request, response).catch((error: unknown) => {
       log.error(printable(messageOf(error)));
       response.destroy();

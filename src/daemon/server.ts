@@ -3,7 +3,12 @@ import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { groupBy } from '../common/collections.js';
 import { messageOf, usageError } from '../common/errors.js';
-import { CLIENT_IDLE_MS, CLIENT_REQUEST_MS, MAX_CONNECTIONS } from '../common/limits.js';
+import {
+  CLIENT_IDLE_MS,
+  CLIENT_REQUEST_MS,
+  MAX_CONNECTIONS,
+  MAX_PIPELINED_REQUESTS,
+} from '../common/limits.js';
 
 export interface ListenOptions {
   readonly host: string;
@@ -31,6 +36,7 @@ export async function listen({ host, port, tls }: ListenOptions): Promise<{ serv
     : createServer(timing);
   server.setTimeout(STALLED_RESPONSE_MS);
   limitConnections(server);
+  limitPipelining(server);
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
@@ -55,5 +61,19 @@ function limitConnections(server: Server): void {
     const [oldest = socket] = byClient.reduce((most, next) => (next.length > most.length ? next : most));
     open.delete(oldest);
     oldest.destroy();
+  });
+}
+
+/** Node takes in as many requests as a client sends ahead, and holds them all. */
+function limitPipelining(server: Server): void {
+  const unanswered = new WeakMap<Socket, number>();
+  server.on('request', ({ socket }, response) => {
+    const count = (change: number): number => {
+      const total = (unanswered.get(socket) ?? 0) + change;
+      unanswered.set(socket, total);
+      return total;
+    };
+    if (count(1) > MAX_PIPELINED_REQUESTS) socket.destroy();
+    else response.on('finish', () => count(-1));
   });
 }

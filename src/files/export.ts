@@ -16,8 +16,10 @@ export async function renderExport(
   options: ExportOptions,
   warn: Warn,
 ): Promise<Buffer | ReadonlyMap<string, Buffer>> {
-  const { content, exported, leftOut } = await exportAnchors(anchors, options);
+  const { content, exported, leftOut, unenforced } = await exportAnchors(anchors, options);
   for (const { anchor, reason } of leftOut) warn(`left out ${anchorLabel(anchor)}: ${reason}`);
+  for (const anchor of unenforced)
+    warn(`${anchorLabel(anchor)} has constraints that programs reading ${options.format} may ignore`);
   if (exported === 0) warn(`the ${options.format} export holds no anchor`);
   return content;
 }

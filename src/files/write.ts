@@ -1,7 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import {
+  accessSync,
   closeSync,
+  constants,
   fchmodSync,
+  fchownSync,
   fsyncSync,
   linkSync,
   lstatSync,
@@ -12,10 +15,9 @@ import {
   realpathSync,
   renameSync,
   rmSync,
+  type Stats,
   statSync,
   writeFileSync,
-  accessSync,
-  constants,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { systemCode } from '../common/errors.js';
@@ -61,6 +63,7 @@ export function writeFile(path: string, content: Buffer | string, options: Write
     const mode = options.mode ?? (existing && existing.mode & 0o777);
     try {
       withDescriptor(openSync(temporary, 'wx', mode), (descriptor) => {
+        if (existing) keepOwner(descriptor, existing);
         if (mode !== undefined) fchmodSync(descriptor, mode);
         writeFileSync(descriptor, content);
       });
@@ -71,6 +74,15 @@ export function writeFile(path: string, content: Buffer | string, options: Write
     }
     return withDescriptor(openSync(dirname(target), 'r'));
   });
+}
+
+/** The readers of a file may rely on its owner or its group. Only root can keep any owner. */
+function keepOwner(descriptor: number, { uid, gid }: Stats): void {
+  try {
+    fchownSync(descriptor, process.geteuid?.() === 0 ? uid : -1, gid);
+  } catch {
+    // We are not in that group, or the file system has no owners.
+  }
 }
 
 /** Unlike a rename, a link fails if the name was taken in the meantime. FAT, as on a USB stick, has no links. */

@@ -4,7 +4,7 @@ import { roleOf } from '../processor/state.js';
 import type { Snapshot } from '../store/snapshot.js';
 import { type TokenConfig, tokenConfig } from '../token/config.js';
 import { parseTokenUri } from '../token/uri.js';
-import { copyIn } from './input.js';
+import { checkOptions, copyIn } from './input.js';
 import { TrustAnchor } from './trust-anchor.js';
 
 export interface StoreOptions {
@@ -43,7 +43,8 @@ export interface TrustStore {
   close(): Promise<void>;
 }
 
-function configOf({ token, pin }: StoreOptions): TokenConfig {
+function configOf(options: StoreOptions): TokenConfig {
+  const { token, pin } = checkOptions(options, ['token', 'pin']);
   return tokenConfig(parseTokenUri(token), { pin });
 }
 

@@ -14,7 +14,7 @@ import { Name } from '../x509/name.js';
 import { ANY_NAME, encodeNameConstraints, readNameConstraints } from '../x509/name-constraints.js';
 import { formatName, parseName } from '../x509/name-string.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
-import { blocksIn, certificatesIn, copyIn, onlyOne } from './input.js';
+import { blocksIn, certificatesIn, checkLists, checkOptions, copyIn, onlyOne } from './input.js';
 import type { CertificateInput, PolicyFlagName, PublicKeyInput } from './types.js';
 
 /** What can be added to a certificate, or to a name and a key. Limits add to a certificate's own. */
@@ -192,14 +192,17 @@ function keyIn(input: PublicKeyInput): PublicKey {
   return parsePublicKey(onlyOne(blocksIn(encoded, 'a public key'), 'public key').der);
 }
 
-function additions({
-  nameConstraints,
-  policies,
-  policyFlags,
-  pathLength,
-  title,
-  keyId,
-}: TrustAnchorOptions): Additions {
+function additions(options: TrustAnchorOptions): Additions {
+  const { nameConstraints, policies, policyFlags, pathLength, title, keyId } = checkOptions(options, [
+    'nameConstraints',
+    'policies',
+    'policyFlags',
+    'pathLength',
+    'title',
+    'keyId',
+  ]);
+  checkLists({ policies, policyFlags });
+  if (title !== undefined && typeof title !== 'string') throw usageError('title must be a string');
   if (pathLength !== undefined && !(Number.isSafeInteger(pathLength) && pathLength >= 0)) {
     throw new AnchorError('its path length must be a whole number from 0');
   }

@@ -4,7 +4,7 @@ import { describeFailure, findPath } from '../path/search.js';
 import { parseCrl } from '../x509/crl.js';
 import { ANY_POLICY } from '../x509/extensions.js';
 import { verifyOnHost } from '../x509/signature.js';
-import { blocksIn, certificatesIn } from './input.js';
+import { blocksIn, certificatesIn, checkLists, checkOptions } from './input.js';
 import { TrustAnchor } from './trust-anchor.js';
 import type { CertificateInput } from './types.js';
 
@@ -53,10 +53,14 @@ export function validatePath(certificate: CertificateInput, options: PathOptions
   return new Promise((resolve) => resolve(validate(certificate, options)));
 }
 
-function validate(
-  certificate: CertificateInput,
-  { anchors, intermediates = [], crls, at = new Date() }: PathOptions,
-): PathResult {
+function validate(certificate: CertificateInput, options: PathOptions): PathResult {
+  const {
+    anchors,
+    intermediates = [],
+    crls,
+    at = new Date(),
+  } = checkOptions(options, ['anchors', 'intermediates', 'crls', 'at']);
+  checkLists({ anchors: anchors ?? null, intermediates, crls });
   // An invalid date compares as neither before nor after, and so would pass every check of time.
   if (!(at instanceof Date) || Number.isNaN(at.getTime())) throw usageError('`at` must be a valid Date');
   const [target, ...candidates] = [certificate, ...intermediates].flatMap(certificatesIn);

@@ -20,7 +20,7 @@ export class PathContext {
   readonly options: PathOptions;
   readonly budget: Budget = new Budget();
   readonly #crls: ReadonlyMap<string, readonly Crl[]>;
-  readonly #verdicts = new Map<Signed, Map<PublicKey, boolean>>();
+  readonly #verdicts = new Map<Signed, Map<string, boolean>>();
 
   constructor(options: PathOptions) {
     this.options = options;
@@ -32,12 +32,13 @@ export class PathContext {
   }
 
   isSignedBy(signed: Signed, key: PublicKey): boolean {
-    const verdicts = this.#verdicts.get(signed) ?? new Map<PublicKey, boolean>();
-    let verdict = verdicts.get(key);
+    const verdicts = this.#verdicts.get(signed) ?? new Map<string, boolean>();
+    const encoded = key.der.toString('latin1');
+    let verdict = verdicts.get(encoded);
     if (verdict === undefined) {
       this.budget.spend('signatures');
       verdict = isSignedBy(signed, key, this.options.verifier);
-      this.#verdicts.set(signed, verdicts.set(key, verdict));
+      this.#verdicts.set(signed, verdicts.set(encoded, verdict));
     }
     return verdict;
   }

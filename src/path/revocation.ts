@@ -1,4 +1,5 @@
 // Revocation by full, direct CRLs (RFC 5280 §6.3).
+import { memoize } from '../common/collections.js';
 import { isoTime } from '../common/text.js';
 import { Unsupported } from '../x509/algorithm.js';
 import type { Certificate } from '../x509/certificate.js';
@@ -32,6 +33,11 @@ const KNOWN_EXTENSIONS = new Set<string>([
   Ext.issuerAltName,
 ]);
 
+/** Many paths can share a certificate, and a CRL can be long. */
+const entriesAbout = memoize((crl: Crl) =>
+  memoize(({ serialNumber }: Certificate) => searchCrl(crl, serialNumber)),
+);
+
 /** `above` ends with the certificate's issuer. Keys further down could vouch for themselves, so they do not count. */
 export function checkRevocation(
   certificate: Certificate,
@@ -44,13 +50,17 @@ export function checkRevocation(
   let cleared = false;
   let contradicted = false;
   for (const crl of context.crlsFrom(certificate.issuer)) {
-    const doubt = signatureDoubt(crl, signers, context);
+    const delta = crl.extensions.has(Ext.deltaCrlIndicator);
+    // A CA may split its list into hundreds, and those that say nothing of this certificate need no check.
+    const silent = !delta && !crl.der.includes(certificate.serialNumber);
+    if (silent && !requireCrls) continue;
+    const doubt =
+      (silent ? scopeDoubt(crl, certificate, context) : undefined) ?? signatureDoubt(crl, signers, context);
     if (doubt) {
       doubts.push(doubt);
       continue;
     }
-    const { revokedAt, unknownExtension } = searchCrl(crl, certificate.serialNumber);
-    const delta = crl.extensions.has(Ext.deltaCrlIndicator);
+    const { revokedAt, unknownExtension } = entriesAbout(crl)(certificate);
     // In an indirect CRL the number may be another issuer's, and in a delta it may lift a hold.
     const ambiguous = requireCrls && (delta || crl.scope.indirect);
     if (revokedAt && !ambiguous) throw new Violation('revoked', `it was revoked on ${isoTime(revokedAt)}`);

@@ -30,8 +30,8 @@ const anchorsByName = memoize((anchors: readonly Anchor[]) =>
 );
 
 /**
- * Yields the valid paths, shortest first, and then returns why there are no more. The search runs from the anchors down, so a forged certificate is
- * dropped at its first link, and no key is ever used before a path has vouched for it.
+ * Yields the valid paths, shortest first, and then returns why there are no more. The search runs from the anchors
+ * down, so a forged certificate is dropped at its first link, and no key is used before a path has vouched for it.
  */
 export function* validPaths(query: PathQuery): Generator<ValidPath, PathFailure> {
   const context = new PathContext(query);
@@ -49,26 +49,32 @@ export function* validPaths(query: PathQuery): Generator<ValidPath, PathFailure>
     }
   };
 
-  let level: PathState[] = rootsOf([...query.targets, ...relevant], query.anchors).flatMap(
-    ({ anchor, issued }) => attempt(issued, () => startPath(anchor, issued.issuer, context)),
-  );
-  for (let length = 1; level.length > 0; length++) {
-    for (const state of level) {
-      for (const target of targetsOf.get(state.issuer.name.canonical) ?? []) {
-        yield* attempt(target, () => finishPath(state, target, context));
-      }
-    }
-    level = level.flatMap((state) =>
-      (issuedBy.get(state.issuer.name.canonical) ?? []).flatMap((certificate) => {
-        if (failures.at(-1)?.rule === 'budget' || closesLoop(state, certificate)) return [];
-        return attempt(certificate, () => {
-          const extended = extendPath(state, certificate, context);
-          if (length < MAX_PATH_LENGTH) return extended;
-          throw new Violation('pathLength', `the path would have more than ${MAX_PATH_LENGTH} certificates`);
-        });
-      }),
+  function* descendFrom(roots: readonly Root[]): Generator<ValidPath> {
+    let level: PathState[] = roots.flatMap(({ anchor, issued }) =>
+      attempt(issued, () => startPath(anchor, issued.issuer, context)),
     );
+    for (let length = 1; level.length > 0; length++) {
+      for (const state of level) {
+        for (const target of targetsOf.get(state.issuer.name.canonical) ?? []) {
+          yield* attempt(target, () => finishPath(state, target, context));
+        }
+      }
+      level = level.flatMap((state) =>
+        (issuedBy.get(state.issuer.name.canonical) ?? []).flatMap((certificate) => {
+          if (failures.at(-1)?.rule === 'budget' || closesLoop(state, certificate)) return [];
+          return attempt(certificate, () => {
+            const extended = extendPath(state, certificate, context);
+            if (length < MAX_PATH_LENGTH) return extended;
+            throw new Violation(
+              'pathLength',
+              `the path would have more than ${MAX_PATH_LENGTH} certificates`,
+            );
+          });
+        }),
+      );
+    }
   }
+  for (const roots of rootsOf([...query.targets, ...relevant], query.anchors)) yield* descendFrom(roots);
   return mostTelling(failures) ?? deadEnd(query.targets[0], relevant);
 }
 
@@ -97,11 +103,17 @@ function possibleIssuers(targets: readonly Certificate[], candidates: readonly C
   return found;
 }
 
-/** The anchors that bear an issuer's name. Names can be shared, so those that a key id points to come first. */
+/** An anchor, and a certificate that names it as its issuer. */
+interface Root {
+  readonly anchor: Anchor;
+  readonly issued: Certificate;
+}
+
+/** Thousands of anchors can share a name, so those that a key id points to get the budget before the others. */
 function rootsOf(
   certificates: readonly Certificate[],
   anchors: readonly Anchor[],
-): { anchor: Anchor; issued: Certificate }[] {
+): [hinted: Root[], others: Root[]] {
   const byName = anchorsByName(anchors);
   const pairs = certificates.flatMap((issued) => {
     const hint = authorityKeyIdentifier(issued.extensions);
@@ -111,7 +123,8 @@ function rootsOf(
       hinted: hint?.equals(anchor.keyId),
     }));
   });
-  return uniqueBy([...pairs.filter(({ hinted }) => hinted), ...pairs], ({ anchor }) => anchor.hash);
+  const roots = uniqueBy([...pairs.filter(({ hinted }) => hinted), ...pairs], ({ anchor }) => anchor.hash);
+  return [roots.filter(({ hinted }) => hinted), roots.filter(({ hinted }) => !hinted)];
 }
 
 /** RFC 4158 §2.4.2: no name and key twice. */

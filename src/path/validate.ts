@@ -2,7 +2,6 @@
 import type { Anchor } from '../anchor/anchor.js';
 import { MAX_POLICIES } from '../common/limits.js';
 import { isoTime } from '../common/text.js';
-import { readText } from '../der/values.js';
 import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import {
   allowsUsage,
@@ -18,15 +17,14 @@ import {
   type PolicyFlag,
   policyMappings,
   policySkips,
-  subjectAltNames,
   unknownCritical,
 } from '../x509/extensions.js';
-import { directoryName, type GeneralName, textName } from '../x509/general-name.js';
 import type { Name } from '../x509/name.js';
 import { type NameConstraints, nameViolation, narrowNames, subtreeCount } from '../x509/name-constraints.js';
-import { EMAIL_ADDRESS, formatName } from '../x509/name-string.js';
+import { formatName } from '../x509/name-string.js';
 import type { PathContext } from './context.js';
 import { Violation } from './failure.js';
+import { namesOf } from './names.js';
 import {
   descend,
   INITIAL_POLICIES,
@@ -186,19 +184,12 @@ function checkCertificate(
 }
 
 function checkNames(certificate: Certificate, constraints: NameConstraints, context: PathContext): void {
-  const names = [...subjectNames(certificate.subject), ...subjectAltNames(certificate.extensions)];
-  context.budget.spend('comparisons', names.length * subtreeCount(constraints));
+  const names = namesOf(certificate);
+  context.budget.spend('comparisons', names.length * (1 + subtreeCount(constraints)));
   for (const name of names) {
     const violation = nameViolation(name, constraints);
     if (violation) throw new Violation('nameConstraints', `its name ${violation}`);
   }
-}
-
-/** §4.2.1.10: constraints on e-mail addresses also bind those in a subject. */
-export function subjectNames(subject: Name): GeneralName[] {
-  if (subject.isEmpty) return [];
-  const addresses = subject.rdns.flat().filter(({ type }) => type === EMAIL_ADDRESS);
-  return [directoryName(subject), ...addresses.map(({ value }) => textName('email', readText(value) ?? ''))];
 }
 
 function checkCriticalExtensions(

@@ -4,7 +4,7 @@ import { wrappedKeyOf } from '../anchor/contingency.js';
 import { AnchorError } from '../anchor/errors.js';
 import type { ApexUpdate } from '../message/request.js';
 import { checkApex, checkRoom, judge, receiveAnchor, totalBytes } from './admission.js';
-import { reconcile } from './counters.js';
+import { reconcile, underNewApex } from './counters.js';
 import type { Signer } from './signer.js';
 import type { Crypto, StoreState } from './state.js';
 import type { Applied } from './update.js';
@@ -15,7 +15,7 @@ export function applyApexUpdate(
   signer: Signer,
   crypto: Crypto,
 ): Applied {
-  let next = state;
+  let next: StoreState | undefined;
   const verdict = judge('improperTAAddition', () => {
     const apex = receiveAnchor(update.apex);
     checkApex(apex, crypto);
@@ -29,16 +29,15 @@ export function applyApexUpdate(
     const anchors = [apex, ...survivors] as const;
     checkRoom(anchors.length, totalBytes(anchors));
 
-    // Starting over is the one way to free the counters of certified signers.
-    const kept = [...state.counters].filter(
-      ([fingerprint]) => !update.clearAnchors || fingerprint === apex.key.fingerprint,
-    );
+    const sameKey = apex.key.fingerprint === state.anchors[0].key.fingerprint;
+    const counters = sameKey ? state.counters : underNewApex(state, apex, update.clearAnchors);
     const presets = update.apexSeqNum === undefined ? [] : [{ anchor: apex, seqNum: update.apexSeqNum }];
     const communities = update.clearCommunities ? [] : state.communities;
-    next = { ...state, anchors, communities, counters: reconcile(new Map(kept), anchors, presets) };
+    next = reconcile({ ...state, anchors, communities, counters }, presets);
   });
   // A contingency key has no counter, unless it has just become the apex.
-  return { state: { ...next, counters: reconcile(next.counters, next.anchors) }, verdicts: [verdict] };
+  const refused = { ...reconcile(state), retired: state.retired };
+  return { state: next ?? refused, verdicts: [verdict] };
 }
 
 function sameContingencyKey(a: Anchor, b: Anchor): boolean {

@@ -9,6 +9,7 @@ import { unprocessedExtension } from '../path/validate.js';
 import { parsePublicKey } from '../x509/public-key.js';
 import { certifiedSigner } from './certified.js';
 import { badSignature, checkMaySign, type Claim, HANDLED_EXTENSIONS, type Signer } from './signer.js';
+import { signingAnchors } from './state.js';
 
 const byKeyId = memoize((anchors: readonly Anchor[]) => groupBy(anchors, ({ keyId }) => hex(keyId)));
 
@@ -20,7 +21,7 @@ export function authorizeSigner(claim: Claim): Signer {
   const attempts = (byKeyId(anchors).get(hex(signature.keyId)) ?? []).map(
     (anchor) => () => anchorSigner(claim, anchor),
   );
-  for (const attempt of [...attempts, () => certifiedSigner(claim)]) {
+  for (const attempt of [...attempts, () => asItsAnchor(claim, certifiedSigner(claim))]) {
     try {
       return attempt();
     } catch (error) {
@@ -28,6 +29,19 @@ export function authorizeSigner(claim: Claim): Signer {
     }
   }
   throw refusals.reduce((best, refusal) => (rank(refusal) > rank(best) ? refusal : best));
+}
+
+/** The key id is not signed, so anyone could point an anchor's request at a weaker certificate for the same key. */
+function asItsAnchor(claim: Claim, certified: Signer): Signer {
+  const anchor = signingAnchors(claim.anchors).find(
+    ({ key }) => key.fingerprint === certified.key.fingerprint,
+  );
+  try {
+    return anchor ? anchorSigner(claim, anchor) : certified;
+  } catch (error) {
+    if (error instanceof Refusal) return certified;
+    throw error;
+  }
 }
 
 /** How far an attempt got. What is not listed is a key or algorithm that could not be tried. */

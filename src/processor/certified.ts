@@ -2,7 +2,8 @@
 import type { Anchor } from '../anchor/anchor.js';
 import { ALL_CONTENT, contentConstraintsOf, delegate, NO_CONTENT } from '../anchor/content-constraints.js';
 import { limitsInExtensions, narrowing, type PathLimits } from '../anchor/limits.js';
-import { memoize } from '../common/collections.js';
+import { sha256Hex } from '../common/bytes.js';
+import { memoize, uniqueBy } from '../common/collections.js';
 import { ifDecodable } from '../der/read.js';
 import { verifies } from '../message/envelope.js';
 import { Refusal, toRefusal } from '../message/status.js';
@@ -17,12 +18,13 @@ import { type Authority, checkAffordable } from './subordination.js';
 
 export function certifiedSigner(claim: Claim): Signer {
   const { signature, anchors, crypto, now } = claim;
-  const candidates = signature.certificates.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
+  const attached = uniqueBy(signature.certificates, sha256Hex);
+  const candidates = attached.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
   const [first, ...others] = candidates.filter((item) =>
     ifDecodable(() => keyIdOf(item))?.equals(signature.keyId),
   );
   if (!first) {
-    if (candidates.length < signature.certificates.length)
+    if (candidates.length < attached.length)
       throw new Refusal('badCertificate', 'a certificate does not decode');
     throw new Refusal('noTrustAnchor', 'no anchor or certificate has the key id of the signer');
   }

@@ -1,4 +1,4 @@
-import { type Anchor, anchorLabel } from '../anchor/anchor.js';
+import { anchorLabel } from '../anchor/anchor.js';
 import type { Sourced } from '../anchor/merge.js';
 import { TampHsmError, usageError } from '../common/errors.js';
 import { MAX_COMMUNITIES } from '../common/limits.js';
@@ -23,13 +23,13 @@ export function initialState({ name, apex, anchors, communities }: Provisioning,
     apex,
     judge('improperTAAddition', () => checkApex(apex.anchor, crypto)),
   );
-  const alone: readonly [Anchor] = [apex.anchor];
-  const empty = {
+  const empty = reconcile({
     name,
-    anchors: alone,
+    anchors: [apex.anchor],
     communities: [...new Set(communities)],
-    counters: reconcile(new Map(), alone),
-  };
+    counters: new Map(),
+    retired: new Map(),
+  });
   const entries = anchors.map(({ anchor }) => ({ action: 'add', anchor: anchor.der }) as const);
   const { state, verdicts } = applyUpdate(empty, { type: 'update', entries, seqNums: [] }, undefined, crypto);
   anchors.forEach((given, index) => demand(given, verdicts[index]));

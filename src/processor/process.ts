@@ -20,7 +20,7 @@ import type { Verdict } from './admission.js';
 import { applyApexUpdate } from './apex.js';
 import { authorizeSigner } from './authorize.js';
 import { applyCommunityUpdate } from './community.js';
-import { consume } from './counters.js';
+import { consume, seqNumOf } from './counters.js';
 import type { Signer } from './signer.js';
 import { type Crypto, signingAnchors, type StoreState } from './state.js';
 import { type Applied, applyUpdate } from './update.js';
@@ -62,12 +62,7 @@ export function decide(
     const request = decodeRequest(type, payload);
     signer = authorizeSigner({ type, signature, anchors: state.anchors, crypto, now });
     checkTarget(request, state);
-    const applied = apply(
-      { ...state, counters: consume(state.counters, signer, request) },
-      request,
-      signer,
-      crypto,
-    );
+    const applied = apply(consume(state, signer, request), request, signer, crypto);
     const statuses = applied.verdicts.map(({ status }) => status);
     const reply = {
       type: REPLY_TO[type],
@@ -139,11 +134,8 @@ const listing = memoize((anchors: StoreState['anchors']) => ({
   wrapAlgorithm: wrappedKeyOf(anchors[0].extensions)?.algorithm,
 }));
 
-function report({ anchors, communities, counters }: StoreState, { terse }: Request): StoreReport {
-  const signers = terse ? [] : signingAnchors(anchors);
-  const seqNums = signers.map(({ key, keyId }) => ({
-    keyId,
-    seqNum: counters.get(key.fingerprint)?.last ?? 0n,
-  }));
-  return { ...listing(anchors), communities, seqNums };
+function report(state: StoreState, { terse }: Request): StoreReport {
+  const signers = terse ? [] : signingAnchors(state.anchors);
+  const seqNums = signers.map((anchor) => ({ keyId: anchor.keyId, seqNum: seqNumOf(state, anchor) }));
+  return { ...listing(state.anchors), communities: state.communities, seqNums };
 }

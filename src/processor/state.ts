@@ -7,8 +7,10 @@ import type { PublicKey } from '../x509/public-key.js';
 import type { Verifier } from '../x509/signature.js';
 
 export interface Counter {
-  /** Undefined until a number has been used or preset: until then even 0 passes (RFC 5934 §6). */
+  /** The highest number that the key itself has used. */
   readonly last: bigint | undefined;
+  /** The highest that another signer has set for its anchor. With neither, even 0 passes (RFC 5934 §6). */
+  readonly preset: bigint | undefined;
   /** The key has signed through a certification path. Its certificates outlive any anchor, so the counter does too. */
   readonly certified: boolean;
 }
@@ -23,6 +25,8 @@ export interface StoreState {
   readonly anchors: readonly [Anchor, ...Anchor[]];
   readonly communities: readonly string[];
   readonly counters: Counters;
+  /** The last numbers of keys whose counters were freed, oldest first. A certificate must not revive their requests. */
+  readonly retired: ReadonlyMap<string, bigint>;
 }
 
 /** What the processor needs of a token. Each throws `Unsupported` if the token cannot do it. */

@@ -1,13 +1,16 @@
 // A manager handles no anchor with more authority than its own (RFC 5934 §7, RFC 6010 §5).
 import type { Anchor } from '../anchor/anchor.js';
 import { type ContentConstraints, excessContent, NO_CONTENT } from '../anchor/content-constraints.js';
-import { AnchorError } from '../anchor/errors.js';
+import { AnchorError, asAnchorFault } from '../anchor/errors.js';
 import { isLimited, isWithin, type PathLimits } from '../anchor/limits.js';
 import { narrowAnchor } from '../anchor/narrow.js';
+import { memoize } from '../common/collections.js';
 import { PATH_BUDGET } from '../common/limits.js';
 import { Refusal } from '../message/status.js';
-import { subjectNames } from '../path/validate.js';
+import { alternativeNames, subjectNames } from '../path/names.js';
+import { type GeneralName, textName } from '../x509/general-name.js';
 import { nameViolation, subtreeCount } from '../x509/name-constraints.js';
+import { COMMON_NAME } from '../x509/name-string.js';
 
 export interface Authority {
   readonly content: ContentConstraints;
@@ -24,6 +27,23 @@ export function checkAffordable(a: PathLimits, b: PathLimits): void {
   }
 }
 
+export function comparisonCost(anchor: Anchor, { limits }: Authority): number {
+  const bounds = subtreeCount(limits.names);
+  return bounds && bounds * (subtreeCount(anchor.limits.names) + ownNames(anchor).length);
+}
+
+/** A TLS client accepts a trusted certificate as a server's own, so the hosts that it names count too. */
+const ownNames = memoize(({ name, certificate }: Anchor): GeneralName[] => {
+  const subject = name ? subjectNames(name) : [];
+  if (!certificate) return subject;
+  const alternatives = asAnchorFault(() => alternativeNames(certificate));
+  if (alternatives.some(({ form }) => form === 'dns')) return [...subject, ...alternatives];
+  const hosts = certificate.subject
+    .texts(COMMON_NAME)
+    .filter((text) => /^[\w*-]+(?:\.[\w-]+)+\.?$/.test(text));
+  return [...subject, ...alternatives, ...hosts.map((host) => textName('dns', host))];
+});
+
 /** What can only be refused, never narrowed. */
 function checkFixedParts(anchor: Anchor, { content, limits }: Authority): void {
   const excess = excessContent(anchor.content ?? NO_CONTENT, content);
@@ -32,7 +52,7 @@ function checkFixedParts(anchor: Anchor, { content, limits }: Authority): void {
   // It could carry no limits, and a manager added this way would escape them.
   if (!anchor.name) throw denied("the anchor has no name, so the signer's limits cannot apply to it");
   checkAffordable(anchor.limits, limits);
-  for (const name of subjectNames(anchor.name)) {
+  for (const name of ownNames(anchor)) {
     const violation = nameViolation(name, limits.names);
     if (violation) throw denied(`for this signer, the anchor's name ${violation}`);
   }

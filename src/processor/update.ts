@@ -2,6 +2,7 @@
 import type { Anchor } from '../anchor/anchor.js';
 import { type AnchorChange, applyChange } from '../anchor/change.js';
 import { groupBy } from '../common/collections.js';
+import { MAX_UPDATE_COMPARISONS } from '../common/limits.js';
 import { hex } from '../common/text.js';
 import type { Update, UpdateEntry } from '../message/request.js';
 import { Refusal } from '../message/status.js';
@@ -9,7 +10,7 @@ import type { PublicKey } from '../x509/public-key.js';
 import { checkOrdinary, checkRoom, judge, receiveAnchor, totalBytes, type Verdict } from './admission.js';
 import { type Preset, reconcile } from './counters.js';
 import { type Crypto, maySignRequests, type StoreState } from './state.js';
-import { type Authority, checkManages, subordinate } from './subordination.js';
+import { type Authority, checkManages, comparisonCost, subordinate } from './subordination.js';
 
 export interface Applied {
   readonly state: StoreState;
@@ -27,17 +28,11 @@ export function applyUpdate(
   const verdicts = update.entries.map((entry) =>
     judge(entry.action === 'change' ? 'improperTAChange' : 'improperTAAddition', () => draft.apply(entry)),
   );
-  const anchors = draft.anchors;
-  // A certified signer's counter guards an authority that this manager may not have, whatever anchor it adds for that key.
-  const presettable = draft.written.filter(
-    (anchor) =>
-      maySignRequests(anchor) && !(authority && state.counters.get(anchor.key.fingerprint)?.certified),
-  );
-  const byKeyId = groupBy(presettable, ({ keyId }) => hex(keyId));
+  const byKeyId = groupBy(draft.written.filter(maySignRequests), ({ keyId }) => hex(keyId));
   const presets = update.seqNums.flatMap(({ keyId, seqNum }): Preset[] =>
     (byKeyId.get(hex(keyId)) ?? []).map((anchor) => ({ anchor, seqNum })),
   );
-  return { state: { ...state, anchors, counters: reconcile(state.counters, anchors, presets) }, verdicts };
+  return { state: reconcile({ ...state, anchors: draft.anchors }, presets), verdicts };
 }
 
 /** The anchors as the entries so far have left them. */
@@ -49,6 +44,7 @@ class Draft {
   readonly #held: Map<string, Anchor>;
   readonly #written = new Set<string>();
   #bytes: number;
+  #comparisons = 0;
 
   constructor(before: StoreState['anchors'], authority: Authority | undefined, crypto: Crypto) {
     this.#before = before;
@@ -93,7 +89,7 @@ class Draft {
   #remove(key: PublicKey): void {
     const stored = this.#find(key);
     if (!stored) return;
-    checkManages(stored, this.#authority);
+    checkManages(this.#charge(stored), this.#authority);
     this.#held.delete(key.fingerprint);
     this.#bytes -= stored.der.length;
   }
@@ -101,13 +97,24 @@ class Draft {
   #change(change: AnchorChange): void {
     const stored = this.#find(change.key);
     if (!stored) throw new Refusal('trustAnchorNotFound', 'no anchor has this key');
-    checkManages(stored, this.#authority);
+    checkManages(this.#charge(stored), this.#authority);
     this.#put(this.#admit(receiveAnchor(applyChange(stored, change))), stored);
   }
 
   #admit(anchor: Anchor): Anchor {
     checkOrdinary(anchor, this.#crypto);
-    return subordinate(anchor, this.#authority);
+    return subordinate(this.#charge(anchor), this.#authority);
+  }
+
+  /** Bounds the work of comparing names over the whole message, as there can be thousands of entries. */
+  #charge(anchor: Anchor): Anchor {
+    if (!this.#authority) return anchor;
+    this.#comparisons += comparisonCost(anchor, this.#authority);
+    if (this.#comparisons <= MAX_UPDATE_COMPARISONS) return anchor;
+    throw new Refusal(
+      'notAuthorized',
+      'the update has too many name constraints to compare; send it in parts',
+    );
   }
 
   #put(anchor: Anchor, replaced: Anchor | undefined): void {

@@ -4,6 +4,7 @@ import { TampHsmError } from '../common/errors.js';
 import { hex } from '../common/text.js';
 import type { StoreState } from '../processor/state.js';
 import { createPublicKeyObject } from '../token/objects.js';
+import { type SoftHsmDirectory } from '../token/softhsm.js';
 import type { Token, TokenObject } from '../token/token.js';
 import { APEX_KEY_SUBJECT, APPLICATION, createSlot, isNewer, MANIFEST_LABEL, type Slot } from './objects.js';
 
@@ -71,10 +72,16 @@ export function createParts(
 /** The disk was seen to be too full before anything was written. */
 export class NoRoom extends TampHsmError {}
 
-export function checkRoom({ directory }: Token, sizes: readonly number[]): void {
-  if (directory?.hasRoom(sizes) === false) {
-    throw new NoRoom('ERR_TOKEN_FULL', `there is too little disk space for the token in ${directory.path}`);
-  }
+function noRoom({ path }: SoftHsmDirectory): NoRoom {
+  return new NoRoom('ERR_TOKEN_FULL', `there is too little disk space for the token in ${path}`);
+}
+
+export function checkRoomToCreate({ directory }: Token, sizes: readonly number[]): void {
+  if (directory && !directory.hasRoom(sizes)) throw noRoom(directory);
+}
+
+export function checkRoomToRewrite({ directory }: Token): void {
+  if (directory && !directory.hasRoomToRewrite) throw noRoom(directory);
 }
 
 /** The commit point. Another program can fill the disk at any time, and the writes since would be lost in silence. */

@@ -1,7 +1,7 @@
 // From objects to state. This only reads, so a store that is refused is left exactly as it was found.
 import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { sha256Hex } from '../common/bytes.js';
-import { TampHsmError } from '../common/errors.js';
+import { hasCode, TampHsmError } from '../common/errors.js';
 import { hex } from '../common/text.js';
 import type { Counter, StoreState } from '../processor/state.js';
 import { readPublicKeyObject } from '../token/keys.js';
@@ -46,6 +46,19 @@ export interface Loaded {
 const MOST_NAMED = 10;
 
 export function loadStore(token: Token): Loaded {
+  try {
+    return load(token);
+  } catch (error) {
+    if (hasCode(error, 'ERR_ENCODING', 'ERR_INVALID_ANCHOR'))
+      throw corrupt(`an object does not decode: ${error.message}`);
+    const hint = token.directory?.ownerHint;
+    throw hint && hasCode(error, 'ERR_STORE_CORRUPT', 'ERR_STORE_MISSING')
+      ? new TampHsmError(error.code, error.message, { hint })
+      : error;
+  }
+}
+
+function load(token: Token): Loaded {
   const own = ownObjects(takeInventory(token));
   const { manifest, object } = newestManifest(own);
   const { generation } = manifest;

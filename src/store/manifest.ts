@@ -11,6 +11,8 @@ const HEADER = /^tamp-hsm manifest (\d+)(?: ([\da-f]{64})\n)?/;
 
 const hexString = z.string().check(z.regex(/^(?:[\da-f]{2})+$/));
 
+const seqNum = z.string().check(z.regex(/^\d+$/));
+
 /** Shared with the snapshots that a daemon hands to readers. */
 export const settingsSchema = z.object({
   uri: z.optional(z.string()),
@@ -19,10 +21,12 @@ export const settingsSchema = z.object({
   counters: z.array(
     z.object({
       key: hexString,
-      last: z.nullable(z.string().check(z.regex(/^\d+$/))),
+      last: z.optional(seqNum),
+      preset: z.optional(seqNum),
       certified: z.boolean(),
     }),
   ),
+  retired: z.array(z.tuple([hexString, seqNum])),
 });
 
 const manifestSchema = z.extend(settingsSchema, {
@@ -42,16 +46,23 @@ export function corrupt(problem: string): TampHsmError {
   return new TampHsmError('ERR_STORE_CORRUPT', `the store is damaged: ${problem}`, { hint });
 }
 
-export function encodeSettings({ name: { uri, hardware }, communities, counters }: StoreState): Settings {
+export function encodeSettings({
+  name: { uri, hardware },
+  communities,
+  counters,
+  retired,
+}: StoreState): Settings {
   return {
     uri,
     hardware: hardware && { type: hardware.type, serial: hex(hardware.serial) },
     communities: [...communities],
-    counters: [...counters].map(([key, { last, certified }]) => ({
+    counters: [...counters].map(([key, { last, preset, certified }]) => ({
       key,
-      last: last?.toString() ?? null,
+      last: last?.toString(),
+      preset: preset?.toString(),
       certified,
     })),
+    retired: [...retired].map(([key, last]) => [key, last.toString()]),
   };
 }
 
@@ -60,16 +71,20 @@ export function decodeSettings({
   hardware,
   communities,
   counters,
+  retired,
 }: Settings): Omit<StoreState, 'anchors'> {
+  const number = (digits: string | undefined): bigint | undefined =>
+    digits === undefined ? undefined : BigInt(digits);
   return {
     name: { uri, hardware: hardware && { type: hardware.type, serial: Buffer.from(hardware.serial, 'hex') } },
     communities,
     counters: new Map(
-      counters.map(({ key, last, certified }) => [
+      counters.map(({ key, last, preset, certified }) => [
         key,
-        { last: last === null ? undefined : BigInt(last), certified },
+        { last: number(last), preset: number(preset), certified },
       ]),
     ),
+    retired: new Map(retired.map(([key, last]) => [key, BigInt(last)])),
   };
 }
 

@@ -9,7 +9,7 @@ import { createCertificateObject, takeInventory } from '../token/objects.js';
 import { generateKeyPair, type ReplyKeyType } from '../token/signing.js';
 import type { Token } from '../token/token.js';
 import { parseName } from '../x509/name-string.js';
-import { checkRoom, createManifest, createParts, sizesToWrite } from './layout.js';
+import { checkRoomToCreate, createManifest, createParts, sizesToWrite } from './layout.js';
 import { isUnprovisioned } from './load.js';
 import { encodeManifest, manifestTime } from './manifest.js';
 import { createMark, markLabel, type OwnObjects, ownObjects, REPLY_KEY_LABEL } from './objects.js';
@@ -39,7 +39,7 @@ export function provision(token: Token, provisioning: Provisioning, replyKeyType
       time: manifestTime(),
       replyKey: { id: hex(id), certificate: sha256Hex(certificate) },
     });
-  checkRoom(token, [...FIXED_OBJECT_SIZES, ...sizesToWrite(state, manifestFor(id))]);
+  checkRoomToCreate(token, [...FIXED_OBJECT_SIZES, ...sizesToWrite(state, manifestFor(id))]);
 
   const mark = createMark(token, markLabel('init', 0));
   try {

@@ -53,7 +53,7 @@ function isTrustedPath(path: string): boolean {
 function socketDirectory(): string {
   const base = realpathSync(process.env.RUNTIME_DIRECTORY?.split(':')[0] ?? '/tmp');
   const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
-  mkdirSync(usual, { recursive: true, mode: 0o700 });
+  if (!lstatSync(usual, { throwIfNoEntry: false })) mkdirSync(usual, { recursive: true, mode: 0o700 });
   const stats = lstatSync(usual);
   const ours = stats.isDirectory() && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
   return ours ? usual : mkdtempSync(`${usual}-`);
@@ -95,7 +95,7 @@ export async function fetchSnapshot(config: TokenConfig, identity: string, path:
   let trusted: boolean;
   let received: string;
   try {
-    trusted = path.startsWith('/') && isTrustedPath(path);
+    trusted = realpathSync(path) === path && isTrustedPath(path);
     received = await exchange(path, nonce, 2 * MAX_REPLY_BYTES);
   } catch (error) {
     const denied = systemCode(error) === 'EACCES';

@@ -1,9 +1,11 @@
 // From state to objects. PKCS#11 has no transactions, so the order of the writes is what makes a commit atomic.
 import { TampHsmError } from '../common/errors.js';
 import type { StoreState } from '../processor/state.js';
+import { isDeclined } from '../token/errors.js';
 import type { Token, TokenObject } from '../token/token.js';
 import {
-  checkRoom,
+  checkRoomToCreate,
+  checkRoomToRewrite,
   createApexKey,
   createManifest,
   createParts,
@@ -25,7 +27,7 @@ import {
   slotLabel,
 } from './objects.js';
 
-/** Another host has written to the token since this one read it. Nothing was committed. */
+/** Another host has written to the token since this one read it, so it has to be read again. */
 export class Overtaken extends TampHsmError {
   constructor() {
     super('ERR_TOKEN_BUSY', 'another host has changed the store');
@@ -120,16 +122,22 @@ export class Writer {
     const object = this.#garbage.pop();
     if (!object) return;
     this.checkCurrent();
-    this.#token.destroy(object);
+    try {
+      this.#token.destroy(object);
+    } catch (error) {
+      // One that the token will not let go of is trusted no more, and must not hold up every later commit.
+      if (!isDeclined(error)) throw error;
+    }
   }
 
   #differsOnlyInNumberOf(signer: string, next: StoreState): boolean {
     const { anchors, communities, counters } = this.#state;
     if (next.anchors !== anchors || next.communities !== communities || next.counters.size !== counters.size)
       return false;
-    for (const [key, { last, certified }] of next.counters) {
+    for (const [key, { last, preset, certified }] of next.counters) {
       const old = counters.get(key);
-      if (old?.certified !== certified || (key !== signer && old.last !== last)) return false;
+      if (old?.certified !== certified || old.preset !== preset || (key !== signer && old.last !== last))
+        return false;
     }
     return true;
   }
@@ -138,6 +146,7 @@ export class Writer {
     // Another host would have written this same slot.
     this.#checkLabel(older);
     if (unchanged) return;
+    checkRoomToRewrite(this.#token);
     const { generation } = this.#layout;
     const label = slotLabel(signer, generation, seqNum);
     this.#token.relabel(older.object, label);
@@ -155,12 +164,13 @@ export class Writer {
     // Under steady load there is no idle time to sweep in.
     for (let swept = 0; swept < sizes.length; swept++) this.sweep();
     this.checkAllCurrent();
-    checkRoom(token, sizes);
+    checkRoomToCreate(token, sizes);
 
     this.#setMark('open', generation);
     const parts = createParts(token, next, { ...before, apex: this.#state.anchors[0] });
     this.checkAllCurrent();
     const manifest = createManifest(token, value);
+    this.#confirmAlone(manifest, generation);
     this.#setMark('done', generation);
 
     this.#layout = { ...parts, generation, time, manifest };
@@ -169,6 +179,15 @@ export class Writer {
       if (!parts.slots.has(key)) this.#garbage.push(pair[0].object, pair[1].object);
     if (parts.apexKey !== before.apexKey) this.#garbage.push(before.apexKey);
     this.#garbage.push(before.manifest);
+  }
+
+  /** A host that came in after the last check may be sweeping our objects away, unless it has adopted this manifest. */
+  #confirmAlone(manifest: TokenObject, generation: number): void {
+    const label = this.#token.labelOf(this.#mark.object) ?? '';
+    if (label === this.#mark.label) return;
+    const seen = readMark({ object: this.#mark.object, label });
+    if (seen.phase === 'open' && seen.generation === generation) this.#token.destroy(manifest);
+    throw new Overtaken();
   }
 
   #setMark(phase: Phase, generation: number): void {

@@ -3,8 +3,8 @@ import { wrapWithPadding } from '../anchor/contingency.js';
 import type { Crypto } from '../processor/state.js';
 import { type Scheme, Unsupported } from '../x509/algorithm.js';
 import { describeKey, keyMaterial, type PublicKey } from '../x509/public-key.js';
-import { rawSignature, signingScheme, type Verifier } from '../x509/signature.js';
-import { call, CKR, isDeclined, OUT_OF_MEMORY, returned } from './errors.js';
+import { pssLimit, rawSignature, signingScheme, type Verifier } from '../x509/signature.js';
+import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, VAGUE_FAILURES } from './errors.js';
 import { operationFor, publicKeyTemplate } from './keys.js';
 import { CKA, type Token, type TokenObject } from './token.js';
 
@@ -54,8 +54,9 @@ export class TokenCrypto implements Crypto {
         : material.type === 'ec'
           ? 2 * material.curve.bytes
           : 64;
+    const scheme = pssLimit(key) ?? signingScheme(key);
     this.#using(this.#import(key), (object) =>
-      this.#verify(object, signingScheme(key), Buffer.of(0), Buffer.alloc(length, 1)),
+      this.#verify(object, scheme, Buffer.of(0), Buffer.alloc(length, 1)),
     );
   }
 
@@ -137,6 +138,8 @@ export class TokenCrypto implements Crypto {
     try {
       return this.#token.create({ ...template, token: false });
     } catch (error) {
+      // As a verdict on the key, a passing fault would use up the request's number.
+      if (returned(error, ...VAGUE_FAILURES)) throw error;
       throw unsupported(error, `import a ${describeKey(key)} key`);
     }
   }

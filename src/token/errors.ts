@@ -5,6 +5,7 @@ export const CKR = {
   HOST_MEMORY: 0x02,
   SLOT_ID_INVALID: 0x03,
   GENERAL_ERROR: 0x05,
+  FUNCTION_FAILED: 0x06,
   ATTRIBUTE_SENSITIVE: 0x11,
   ATTRIBUTE_TYPE_INVALID: 0x12,
   ATTRIBUTE_VALUE_INVALID: 0x13,
@@ -45,6 +46,9 @@ const CONNECTION_LOST: readonly number[] = [
   CKR.CRYPTOKI_NOT_INITIALIZED,
   CKR.KEY_HANDLE_INVALID,
 ];
+
+/** These say nothing of what was asked, and may pass. */
+export const VAGUE_FAILURES: readonly number[] = [CKR.GENERAL_ERROR, CKR.FUNCTION_FAILED];
 
 export const OUT_OF_MEMORY: readonly number[] = [
   CKR.HOST_MEMORY,

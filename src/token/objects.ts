@@ -33,6 +33,8 @@ const KEY_KINDS = new Map<number | undefined, KeyObject['kind']>([
   [ObjectClass.CERTIFICATE, 'certificate'],
 ]);
 
+const DATA_ATTRIBUTES = [CKA.APPLICATION, CKA.LABEL, CKA.VALUE];
+
 /** All private objects, whoever made them. What a killed process left half made reads as blank. */
 export function takeInventory(token: Token): Inventory {
   const data: DataObject[] = [];
@@ -45,8 +47,10 @@ export function takeInventory(token: Token): Inventory {
         token.read(object, CKA.LABEL, CKA.ID, CKA.SUBJECT) ?? [];
       keys.push({ object, kind, label: label.toString(), id, subject });
     } else if (objectClass === ObjectClass.DATA) {
+      // One attribute that cannot be read must not make another application's object look blank.
       const [application = EMPTY, label = EMPTY, value = EMPTY] =
-        token.read(object, CKA.APPLICATION, CKA.LABEL, CKA.VALUE) ?? [];
+        token.read(object, ...DATA_ATTRIBUTES) ??
+        DATA_ATTRIBUTES.map((type) => token.read(object, type)?.[0]);
       data.push({ object, application: application.toString(), label: label.toString(), value });
     }
   }

@@ -5,7 +5,7 @@ import { homedir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
-import { systemCode } from '../common/errors.js';
+import { systemCode, TampHsmError } from '../common/errors.js';
 import { writeFile } from '../files/write.js';
 import type { TokenUri } from './uri.js';
 
@@ -16,6 +16,10 @@ const KEY_FILE_COPY = 'token.object.saved';
 const OBJECT_OVERHEAD_BYTES = 1024;
 /** Left for the rewrites of counters and the key file, and for the directory to grow. */
 const SPARE_BLOCKS = 8;
+
+function sizeOf(path: string): number {
+  return existsSync(path) ? statSync(path).size : 0;
+}
 
 function tokenDirectories(): string[] {
   try {
@@ -71,19 +75,50 @@ export class SoftHsmDirectory {
     return (
       bavail >= blocks + spare &&
       !noInodes &&
-      this.#canWrite(Math.max(0, ...valueSizes) + OBJECT_OVERHEAD_BYTES)
+      !this.#refusalToWrite(Math.max(0, ...valueSizes) + OBJECT_OVERHEAD_BYTES)
     );
   }
 
+  /** A rewrite frees the file's block and takes one again. That works on a full disk, unless the rest is root's reserve. */
+  get hasRoomToRewrite(): boolean {
+    const { bavail, bfree } = statfsSync(this.path);
+    return bavail > 0 || bfree === 0;
+  }
+
+  /** A login that cannot rewrite the key file cuts it short, and reports success. */
+  checkMayLogIn(): void {
+    const refusal = this.#refusalToWrite(sizeOf(join(this.path, KEY_FILE)));
+    if (this.hasRoomToRewrite && refusal !== 'EFBIG') return;
+    throw new TampHsmError(
+      'ERR_TOKEN_FULL',
+      `there is too little disk space to log in to the token in ${this.path} safely`,
+      {
+        hint: 'free some space, or raise the limit on file size',
+      },
+    );
+  }
+
+  /** SoftHSM passes over files that it cannot read, as when root has written to a service's token. */
+  get ownerHint(): string | undefined {
+    const { uid } = statSync(this.path);
+    const foreign = readdirSync(this.path).some(
+      (name) => statSync(join(this.path, name), { throwIfNoEntry: false })?.uid === 0,
+    );
+    return uid !== 0 && foreign
+      ? `root has written to this token; as root, run: chown -R ${uid} '${this.path}'`
+      : undefined;
+  }
+
   /** Quotas and limits on file size do not show in the free space. */
-  #canWrite(bytes: number): boolean {
+  #refusalToWrite(bytes: number): string | undefined {
     const probe = join(this.path, 'space.probe');
     try {
       writeFileSync(probe, Buffer.alloc(bytes));
-      return true;
+      return undefined;
     } catch (error) {
       // If we may not write here, a server does it for us.
-      return ['EACCES', 'EROFS'].includes(systemCode(error) ?? '');
+      const code = systemCode(error) ?? 'EIO';
+      return code === 'EACCES' || code === 'EROFS' ? undefined : code;
     } finally {
       if (existsSync(probe)) rmSync(probe);
     }
@@ -99,13 +134,11 @@ export class SoftHsmDirectory {
     return existsSync(join(this.path, KEY_FILE_COPY));
   }
 
-  /** After a login, when the file is known to be whole. The copy thus follows changes of PIN. */
+  /** After a login, so that the copy follows changes of PIN. The file never shrinks unless it is damaged. */
   saveKeyFile(): void {
     try {
-      writeFile(join(this.path, KEY_FILE_COPY), readFileSync(join(this.path, KEY_FILE)), {
-        overwrite: true,
-        mode: 0o600,
-      });
+      const [content, copy] = [readFileSync(join(this.path, KEY_FILE)), join(this.path, KEY_FILE_COPY)];
+      if (content.length >= sizeOf(copy)) writeFile(copy, content, { overwrite: true, mode: 0o600 });
     } catch {
       // A full disk leaves the earlier copy, and must not stop the store. `doctor` reports a missing one.
     }
@@ -114,10 +147,9 @@ export class SoftHsmDirectory {
 
 /** How to mend any token whose key file was cut short by a kill during login. */
 export function keyFileHint(): string[] {
-  const size = (path: string): number => (existsSync(path) ? statSync(path).size : 0);
   return tokenDirectories().flatMap((directory) => {
     const [file, copy] = [join(directory, KEY_FILE), join(directory, KEY_FILE_COPY)];
-    return size(file) < size(copy)
+    return sizeOf(file) < sizeOf(copy)
       ? [`a SoftHSM token has lost its key file; restore it with: cat '${copy}' > '${file}'`]
       : [];
   });

@@ -10,7 +10,7 @@ import {
 import { TampHsmError } from '../common/errors.js';
 import type { Pin, TokenConfig } from './config.js';
 import { type FoundToken, identityOf, selectToken } from './discovery.js';
-import { call, CKR, isDeclined, returned } from './errors.js';
+import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, VAGUE_FAILURES } from './errors.js';
 import { leaseModule, type ModuleLease } from './module.js';
 import { shieldedFromSignals, SoftHsmDirectory } from './softhsm.js';
 
@@ -55,6 +55,7 @@ export class Token {
       if (identityOf(found) !== identity)
         throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'another token has taken the place of this one');
       token = new Token(lease, found);
+      token.directory?.checkMayLogIn();
       await logIn(token.session, found.flags, UserType.USER, pin);
       return token;
     } catch (error) {
@@ -171,7 +172,9 @@ export async function logIn(session: Session, flags: number, user: UserType, pin
     await shieldedFromSignals(() => call('log in', () => session.login(pin.value, user)));
   } catch (error) {
     if (returned(error, CKR.USER_ALREADY_LOGGED_IN)) return;
-    if (!isDeclined(error)) throw error;
+    // A vague failure is no refusal, unless the token has counted a wrong PIN.
+    const counted = flags & (officer ? TokenFlag.SO_PIN_COUNT_LOW : TokenFlag.USER_PIN_COUNT_LOW);
+    if (!isDeclined(error) || (!counted && returned(error, ...VAGUE_FAILURES, ...OUT_OF_MEMORY))) throw error;
     throw refused(
       `from ${pin.source} was refused: ${error.detail}`,
       'check it before trying again: wrong PINs can lock the token',

@@ -35,6 +35,8 @@ export interface Certificate extends TbsCertificate {
   readonly signed: Signed;
 }
 
+export class UnknownVersion extends DerError {}
+
 export function readTbsCertificate(value: Der): TbsCertificate {
   return value.sequence('a certificate', (f) => {
     const version =
@@ -54,7 +56,7 @@ export function readTbsCertificate(value: Der): TbsCertificate {
     const key = readPublicKey(f.take(Tag.sequence, 'public key'));
     const uniqueIds = [f.optional(0x81), f.optional(0x82)].flatMap((id) => (id ? [id.raw] : []));
     const extensions = f.maybe(0xa3, readExplicitExtensions) ?? NO_EXTENSIONS;
-    if (version > 3) throw new DerError(`certificate version ${version} is unknown`);
+    if (version > 3) throw new UnknownVersion(`certificate version ${version} is unknown`);
     if (version < 3 && extensions.size > 0)
       throw new DerError(`a version ${version} certificate has extensions`);
     return {

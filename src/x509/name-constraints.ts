@@ -58,7 +58,7 @@ function readSubtrees(list: Der): GeneralName[] {
 }
 
 function isWellFormed(base: GeneralName): boolean {
-  if ('text' in base) return isWellFormedHostSubtree(base.form, base.text);
+  if ('text' in base) return isWellFormedHostSubtree(base);
   if (base.form !== 'ip') return true;
   const { length } = base.octets;
   return (length === 8 || length === 32) && !maskBits(base.octets.subarray(length / 2)).includes('01');

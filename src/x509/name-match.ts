@@ -1,4 +1,5 @@
 // How names fall inside subtrees, form by form (RFC 5280 §4.2.1.10).
+import { memoize } from '../common/collections.js';
 import type { GeneralName } from './general-name.js';
 
 /** A set of hosts or mailboxes: the host itself, those below it, or both. */
@@ -10,34 +11,37 @@ interface Hosts {
   readonly below: boolean;
 }
 
+type TextName = Extract<GeneralName, { text: string }>;
+
+const MAX_HOST_CHARACTERS = 255;
 const HOST = /^[\w-]+(?:\.[\w-]+)*$/;
 
 function normalHost(text: string): string {
   return text.toLowerCase().replace(/\.$/, '');
 }
 
-function subtreeHosts(form: string, text: string): Hosts {
+const subtreeHosts = memoize(({ form, text }: TextName): Hosts => {
   const at = form === 'email' ? text.lastIndexOf('@') : -1;
   const host = normalHost(text.slice(at + 1));
   if (at > 0) return { mailbox: text.slice(0, at), host, itself: true, below: false };
   if (host === '') return { host, itself: true, below: true };
   if (host.startsWith('.')) return { host: host.slice(1), itself: false, below: true };
   return { host, itself: true, below: form === 'dns' };
-}
+});
 
 /** Undefined for a name so odd that readers could disagree on its host. */
-function nameHosts(form: string, text: string): Hosts | undefined {
+const nameHosts = memoize(({ form, text }: TextName): Hosts | undefined => {
   let mailbox: string | undefined;
   let host: string | undefined = text;
   if (form === 'email') [, mailbox, host] = /^([!#-?A-[\]-~]+)@(.+)$/.exec(text) ?? [];
   if (form === 'uri')
     host = /^[a-z][a-z\d+.-]*:\/\/(?:[\w.~%!$&'()*+,;=:-]*@)?([\w.-]+)(?::\d*)?(?:[/?#]|$)/i.exec(text)?.[1];
-  if (host === undefined) return undefined;
+  if (host === undefined || host.length > MAX_HOST_CHARACTERS) return undefined;
   const wildcard = form === 'dns' && host.startsWith('*.');
   host = normalHost(wildcard ? host.slice(2) : host);
   const address = form === 'uri' && /(?:^|\.)(?:\d+|0x[\da-f]*)$/.test(host);
   return HOST.test(host) && !address ? { mailbox, host, itself: !wildcard, below: wildcard } : undefined;
-}
+});
 
 function hostsWithin(inner: Hosts, outer: Hosts): boolean {
   if (outer.mailbox !== undefined && outer.mailbox !== inner.mailbox) return false;
@@ -58,7 +62,7 @@ function rangeWithin(inner: Buffer, outer: Buffer): boolean {
 export function subtreeWithin(inner: GeneralName, outer: GeneralName): boolean {
   if (inner.form !== outer.form) return false;
   if ('text' in inner && 'text' in outer) {
-    return hostsWithin(subtreeHosts(inner.form, inner.text), subtreeHosts(outer.form, outer.text));
+    return hostsWithin(subtreeHosts(inner), subtreeHosts(outer));
   }
   if (inner.form === 'dn' && outer.form === 'dn') return inner.name.isWithin(outer.name);
   if (inner.form === 'ip' && outer.form === 'ip') return rangeWithin(inner.octets, outer.octets);
@@ -71,9 +75,9 @@ export type Placement = 'inside' | 'outside' | 'unsure';
 /** Where a certificate's name stands to a subtree of the same form. */
 export function place(name: GeneralName, subtree: GeneralName): Placement {
   if ('text' in name && 'text' in subtree) {
-    const hosts = nameHosts(name.form, name.text);
+    const hosts = nameHosts(name);
     if (!hosts) return 'unsure';
-    const bounds = subtreeHosts(subtree.form, subtree.text);
+    const bounds = subtreeHosts(subtree);
     if (hostsWithin(hosts, bounds)) return 'inside';
     // "*.example.com" also stands for "hr.example.com".
     const covered = hosts.below && bounds.itself && bounds.host.replace(/^[^.]*\./, '') === hosts.host;
@@ -90,7 +94,7 @@ export function place(name: GeneralName, subtree: GeneralName): Placement {
 }
 
 /** A malformed excluded subtree would match nothing, and so let through what it was meant to stop. */
-export function isWellFormedHostSubtree(form: string, text: string): boolean {
-  const { host } = subtreeHosts(form, text);
-  return host === '' || HOST.test(host);
+export function isWellFormedHostSubtree(subtree: TextName): boolean {
+  const { host } = subtreeHosts(subtree);
+  return subtree.text === '' || (host.length <= MAX_HOST_CHARACTERS && HOST.test(host));
 }

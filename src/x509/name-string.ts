@@ -1,16 +1,18 @@
 import { isUtf8 } from 'node:buffer';
 import { TampHsmError } from '../common/errors.js';
+import { MAX_ANCHOR_BYTES } from '../common/limits.js';
 import { readDer } from '../der/check.js';
 import { DerError, Tag } from '../der/read.js';
 import { readText } from '../der/values.js';
 import { listOf, oid, sequence, setOf, utf8 } from '../der/write.js';
 import { Name, type NameAttribute } from './name.js';
 
+export const COMMON_NAME = '2.5.4.3';
 export const EMAIL_ADDRESS = '1.2.840.113549.1.9.1';
 
 /** RFC 4514 §3, and the registered names that certificates commonly use. */
 const KEYWORDS = new Map([
-  ['CN', '2.5.4.3'],
+  ['CN', COMMON_NAME],
   ['SN', '2.5.4.4'],
   ['serialNumber', '2.5.4.5'],
   ['C', '2.5.4.6'],
@@ -63,6 +65,8 @@ function formatAttribute({ type, value }: NameAttribute): string {
 
 /** Reads RFC 4514, with what RFC 2253 §4 adds: spaces around separators, semicolons, quotes and "OID.". */
 export function parseName(text: string): Name {
+  if (text.length > MAX_ANCHOR_BYTES)
+    throw new TampHsmError('ERR_INVALID_NAME', 'the distinguished name is too long');
   const attribute =
     /\s*(?:oid\.)?([\w.-]+)\s*=\s*(?!\s)(?:"((?:[^"\\]|\\.)*)"\s*|((?:[^"+,;<>\\]|\\.)*))([+,;]|$)/isy;
   const rdns: Buffer[] = [];

@@ -25,6 +25,13 @@ export class Name {
     return readRdns(splitDer(this.der), (type, value) => ({ type: readOid(type), value }));
   }
 
+  /** The values of every attribute of one type. One that is no string reads as empty. */
+  texts(type: string): string[] {
+    return this.rdns
+      .flat()
+      .flatMap((attribute) => (attribute.type === type ? (readText(attribute.value) ?? '') : []));
+  }
+
   /** Equal for names that match under RFC 5280 §7.1. */
   get canonical(): string {
     return this.#comparable.join('');
@@ -61,9 +68,12 @@ function comparable({ type, value }: NameAttribute): string {
 
 /** RFC 4518 §2: map, fold case, normalise, and drop insignificant space. */
 function prepare(text: string): string {
-  return text
+  const mapped = text
     .replace(/[\t-\r\u0085\p{Z}]/gu, ' ')
-    .replace(/[\p{Cc}\p{Cf}\p{Variation_Selector}\u1806\ufffc]|\u034f/gu, '')
+    .replace(/[\p{Cc}\p{Cf}\p{Variation_Selector}\u1806\ufffc]|\u034f/gu, '');
+  // Normalising a run of combining marks takes quadratic time, and no language has one this long.
+  if (/[\p{M}\uff9e\uff9f]{32}/u.test(mapped)) return mapped;
+  return mapped
     .normalize('NFKC')
     .replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase()) // A dotless i has no case folding.
     .normalize('NFKC')

@@ -103,7 +103,7 @@ function bitLength(magnitude: Buffer): number {
 export const keyMaterial = memoize(({ algorithm, bits }: PublicKey): KeyMaterial => {
   if (algorithm.id === RSA || algorithm.id === RSA_PSS) return rsaMaterial(bits);
   if (algorithm.id === ED25519) {
-    if (algorithm.parameters || bits.length !== 32)
+    if (algorithm.parameters || bits.length !== 32 || hasSmallOrder(bits))
       throw new Unsupported('parameters', 'the Ed25519 key is malformed');
     return { type: 'ed25519', point: bits };
   }
@@ -119,6 +119,17 @@ export const keyMaterial = memoize(({ algorithm, bits }: PublicKey): KeyMaterial
   }
   throw new Unsupported('parameters', `the key is not a point of ${curve.name}`);
 });
+
+/** Anyone can sign for such a point. On this curve they have y = 0 or ±1, or else d·y⁴ + 2y² = 1, with d = -121665/121666. */
+function hasSmallOrder(point: Buffer): boolean {
+  const y = BigInt.asUintN(255, BigInt(`0x${Buffer.from(point.toReversed()).toString('hex')}`));
+  const square = y * y;
+  return (
+    (y * (square - 1n) * (121_666n * (2n * square - 1n) - 121_665n * square * square)) %
+      (2n ** 255n - 19n) ===
+    0n
+  );
+}
 
 function rsaMaterial(bits: Buffer): KeyMaterial {
   const numbers = rsaNumbers(bits);

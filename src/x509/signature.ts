@@ -5,7 +5,15 @@ import { readDer } from '../der/check.js';
 import { type Der, ifDecodable, Tag } from '../der/read.js';
 import { readWholeOctets } from '../der/values.js';
 import { sequence, unsigned } from '../der/write.js';
-import { type PlainScheme, pssScheme, readAlgorithm, RSA_PSS, type Scheme, schemeOf } from './algorithm.js';
+import {
+  type PlainScheme,
+  pssScheme,
+  readAlgorithm,
+  RSA_PSS,
+  type Scheme,
+  schemeOf,
+  Unsupported,
+} from './algorithm.js';
 import {
   type Curve,
   defaultKeyId,
@@ -66,12 +74,22 @@ export function rawSignature(key: PublicKey, scheme: Scheme, signature: Buffer):
   return fits ? signature : undefined;
 }
 
-/** RFC 4055 §1.2, §3.3: a key may be limited to PSS, and to one set of parameters. */
-function rsaKeyAllows({ algorithm }: PublicKey, scheme: Scheme): boolean {
-  if (scheme.kind !== 'pss') return scheme.kind === 'pkcs1' && algorithm.id !== RSA_PSS;
-  if (algorithm.id !== RSA_PSS || !algorithm.parameters) return true;
-  const least = pssScheme(algorithm.parameters);
-  return scheme.hash === least.hash && scheme.saltLength >= least.saltLength;
+/** RFC 4055 §1.2, §3.3: a key may be limited to PSS, and to one set of parameters. This is a scheme that it allows. */
+export function pssLimit({
+  algorithm: { id, parameters },
+}: PublicKey): (Scheme & { kind: 'pss' }) | undefined {
+  if (id !== RSA_PSS) return undefined;
+  return parameters ? pssScheme(parameters) : { kind: 'pss', hash: 'sha256', saltLength: 32 };
+}
+
+function rsaKeyAllows(key: PublicKey, scheme: Scheme): boolean {
+  const least = pssLimit(key);
+  if (scheme.kind !== 'pss') return scheme.kind === 'pkcs1' && !least;
+  return (
+    !least ||
+    !key.algorithm.parameters ||
+    (scheme.hash === least.hash && scheme.saltLength >= least.saltLength)
+  );
 }
 
 function rawEcdsa(signature: Buffer, { bytes }: Curve): Buffer | undefined {
@@ -113,6 +131,8 @@ export const verifyOnHost: Verifier = (key, scheme, data, signature) => {
 
 export function hostSigningKey(privateKey: KeyObject): SigningKey {
   const key = parsePublicKey(createPublicKey(privateKey).export({ format: 'der', type: 'spki' }));
+  if (key.algorithm.id === RSA_PSS)
+    throw new Unsupported('algorithm', 'a key that is limited to RSA-PSS cannot sign here');
   const { kind, hash } = signingScheme(key);
   return {
     key,

@@ -2,6 +2,7 @@ import { describeAnchor } from '../../anchor/describe.js';
 import { isLimited } from '../../anchor/limits.js';
 import { writePem } from '../../anchor/pem.js';
 import { count, hex } from '../../common/text.js';
+import { seqNumOf } from '../../processor/counters.js';
 import { roleOf, signingAnchors } from '../../processor/state.js';
 import { readStore } from '../../store/access.js';
 import { Exit, type ExitCode, printJson, printLines, printTable } from '../output.js';
@@ -14,13 +15,14 @@ export async function identity(options: TokenOptions): Promise<ExitCode> {
 }
 
 export async function list(options: TokenOptions & { readonly json?: boolean }): Promise<ExitCode> {
-  const { anchors, communities, counters, name } = (await readStore(chosenToken(options))).state;
+  const { state } = await readStore(chosenToken(options));
+  const { anchors, communities, counters, name } = state;
   const signers = new Set(signingAnchors(anchors));
   const described = anchors.map((anchor) => ({
     ...describeAnchor(anchor),
     role: roleOf(anchor, anchors[0]),
     constrained: isLimited(anchor.limits) || anchor.pathLength !== undefined,
-    seqNum: signers.has(anchor) ? (counters.get(anchor.key.fingerprint)?.last ?? 0n) : undefined,
+    seqNum: signers.has(anchor) ? seqNumOf(state, anchor) : undefined,
   }));
   const certifiedSigners = [...counters]
     .filter(([, { certified }]) => certified)

@@ -1,0 +1,32 @@
+// The names of a certificate that name constraints bind (RFC 5280 §4.2.1.10).
+import { memoize } from '../common/collections.js';
+import { splitDer } from '../der/read.js';
+import { readOid, readText } from '../der/values.js';
+import type { Certificate } from '../x509/certificate.js';
+import { subjectAltNames } from '../x509/extensions.js';
+import { directoryName, type GeneralName, textName } from '../x509/general-name.js';
+import type { Name } from '../x509/name.js';
+import { EMAIL_ADDRESS } from '../x509/name-string.js';
+
+const SMTP_UTF8_MAILBOX = '1.3.6.1.5.5.7.8.9';
+
+/** Constraints on e-mail addresses also bind those in a subject. */
+export function subjectNames(subject: Name): GeneralName[] {
+  return subject.isEmpty
+    ? []
+    : [directoryName(subject), ...subject.texts(EMAIL_ADDRESS).map((text) => textName('email', text))];
+}
+
+/** They bind an internationalised address too, although its form is otherName. */
+export function alternativeNames({ extensions }: Certificate): GeneralName[] {
+  return subjectAltNames(extensions).flatMap((name) => {
+    const [type, value] = name.form === 'otherName' ? splitDer(name.der).items('an otherName') : [];
+    if (!type || !value || readOid(type) !== SMTP_UTF8_MAILBOX) return name;
+    return [name, textName('email', readText(value.inner('a mailbox')) ?? '')];
+  });
+}
+
+export const namesOf = memoize((certificate: Certificate) => [
+  ...subjectNames(certificate.subject),
+  ...alternativeNames(certificate),
+]);
