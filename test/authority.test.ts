@@ -1,0 +1,294 @@
+import { describe, expect, it } from 'vitest';
+import { parseAnchor } from '../src/anchor/anchor.js';
+import { describeAnchor } from '../src/anchor/describe.js';
+import { integer, NULL } from '../src/der/write.js';
+import { OK, ok, openStore } from './support/fixtures.js';
+import {
+  ANY_CONTENT,
+  ANY_POLICY,
+  BRONZE,
+  certificate,
+  controls,
+  crl,
+  dn,
+  ext,
+  extension,
+  FLAGS,
+  GOLD,
+  grant,
+  info,
+  Key,
+  leaf,
+  named,
+  names,
+  RED,
+  SILVER,
+  subtrees,
+  tbsAnchor,
+} from './support/pki.js';
+import {
+  add,
+  adjust,
+  apexUpdate,
+  attribute,
+  changeInfo,
+  COMMUNITY,
+  communityUpdate,
+  QUERY,
+  query,
+  remove,
+  UPDATE,
+  update,
+} from './support/tamp.js';
+
+const DENIED = 'notAuthorized';
+const denied = (count) => Array(count).fill(DENIED);
+const onlyRed = (type, ...values) =>
+  grant(type, { attributes: { [RED]: values.map((value) => integer(value)) } });
+const describeHeld = async (store) => (await store.held()).map((der) => describeAnchor(parseAnchor(der)));
+
+describe('content constraints', () => {
+  it('let each anchor sign only its types', async () => {
+    const [root, reader, relay, strong, odd] = Array.from({ length: 5 }, () => new Key());
+    const anchors = [
+      certificate(root),
+      named(reader, {}, QUERY),
+      named(relay, {}, grant(QUERY, { canSource: false })),
+      named(strong, {}, ANY_CONTENT, grant(COMMUNITY, { canSource: false })),
+      info(odd, { exts: [ext.maySign(QUERY), extension(RED, NULL, true)] }),
+    ];
+    const store = await openStore({ anchors });
+    const allowed = async (key) => {
+      const messages = [
+        query(1),
+        update(2, [remove(new Key())]),
+        communityUpdate(3, { remove: [] }),
+        adjust(4),
+        apexUpdate(5, info(new Key())),
+      ];
+      const outcomes = [];
+      for (const message of messages) outcomes.push(Number((await store.outcome(message, key)) !== DENIED));
+      return outcomes.join('');
+    };
+    for (const [key, expected] of [
+      [root, '00000'],
+      [reader, '10000'],
+      [relay, '00000'],
+      [strong, '11010'],
+      [odd, '00000'],
+    ])
+      expect(await allowed(key)).toBe(expected);
+  });
+
+  it('hold every value of a signed attribute to the allowed ones', async () => {
+    const key = new Key();
+    const store = await openStore({ anchors: [named(key, {}, onlyRed(QUERY, 1, 2))] });
+    const withValues = (...values) =>
+      store.outcome(query(store.rig.next()), key, {
+        extra: [attribute(RED, ...values.map((value) => integer(value)))],
+      });
+    expect([
+      await store.outcome(query(1), key),
+      await withValues(2),
+      await withValues(3),
+      await withValues(1, 3),
+    ]).toEqual(['answered', 'answered', DENIED, DENIED]);
+  });
+
+  it('are tried for every anchor that shares a key id', async () => {
+    const keys = Array.from({ length: 20 }, () => new Key('p256', { id: Buffer.of(1) }));
+    const store = await openStore({ anchors: keys.map((key) => named(key, {}, QUERY)) });
+    for (const key of [keys[19], keys[0], keys[10]])
+      expect(await store.outcome(query(1), key)).toBe('answered');
+  });
+});
+
+describe('a limited manager', () => {
+  it('grants and touches no content authority beyond its own', async () => {
+    const [key, above, hidden] = [new Key(), new Key(), new Key()];
+    const anchors = [
+      named(key, {}, onlyRed(UPDATE, 1, 2), grant(QUERY, { canSource: false })),
+      named(above, {}, UPDATE),
+    ];
+    const store = await openStore({ anchors });
+    const grants = (...types) => add(named(new Key(), {}, ...types));
+    const within = [grants(), grants(onlyRed(UPDATE, 1)), grants(grant(QUERY, { canSource: false }))];
+    const beyond = [
+      grants(UPDATE),
+      grants(onlyRed(UPDATE, 1, 3)),
+      grants(QUERY),
+      grants(ANY_CONTENT),
+      remove(above),
+      changeInfo(above),
+      add(anchors[1]),
+      changeInfo(key, { exts: [ext.maySign(UPDATE)] }),
+      add(named(hidden, { cert: certificate(hidden, hidden, { exts: [ext.maySign(ANY_CONTENT)] }) })),
+    ];
+    expect(await store.outcome(update(1, [...within, ...beyond], { presets: [[above, 99]] }), key)).toEqual([
+      ...ok(3),
+      ...denied(9),
+    ]);
+    expect(await store.outcome(update(1, [remove(new Key())]), above)).toEqual(OK);
+  });
+
+  it('has its policies and flags written into what it adds', async () => {
+    const [key, free] = [new Key(), new Key()];
+    const store = await openStore({
+      anchors: [named(key, { policies: [GOLD, SILVER], flags: FLAGS.explicit }, UPDATE), named(free)],
+    });
+    const wide = named(new Key(), { policies: [SILVER, BRONZE], flags: FLAGS.any });
+    const entries = [
+      add(wide),
+      add(wide),
+      add(tbsAnchor(new Key())),
+      add(certificate(new Key())),
+      add(named(new Key(), { policies: [BRONZE] })),
+      add(info(new Key())),
+      remove(free),
+    ];
+    expect(await store.outcome(update(1, entries), key)).toEqual([...ok(3), ...denied(4)]);
+    expect((await describeHeld(store)).slice(2)).toMatchObject([
+      { policies: [SILVER], policyFlags: ['requireExplicitPolicy', 'inhibitAnyPolicy'] },
+      { form: 'tbsCert', policies: [GOLD, SILVER], policyFlags: ['requireExplicitPolicy'] },
+    ]);
+  });
+
+  it('has its names written into what it adds, and into what it changes', async () => {
+    const [key, root] = [new Key(), new Key()];
+    const bound = subtrees(
+      [names.dn(dn('Example')), names.dns('example.com')],
+      [names.dns('hr.example.com'), names.dn(dn('Example', 'Banned'))],
+    );
+    const store = await openStore({ anchors: [named(key, { names: bound }, UPDATE)] });
+    const entries = [
+      add(named(root, { names: subtrees([names.dns('shop.example.com'), names.dns('example.org')]) })),
+      add(named(new Key(), { names: subtrees([names.dns('example.org')]) })),
+      ...[dn('Elsewhere'), dn('Example', 'Banned')].map((name) => add(named(new Key('p256', { name })))),
+    ];
+    expect(await store.outcome(update(1, entries), key)).toEqual([...OK, ...denied(3)]);
+    const excludedNames = ['dns:hr.example.com', 'dn:CN=Banned,O=Example'];
+    expect((await describeHeld(store))[1]).toMatchObject({
+      permittedNames: ['dns:shop.example.com', 'dn:O=Example'],
+      excludedNames,
+    });
+    expect(
+      await store.outcome(
+        update(2, [changeInfo(root), changeInfo(root, { path: controls(root.name) })]),
+        key,
+      ),
+    ).toEqual([DENIED, 'success']);
+    expect((await describeHeld(store))[1]).toMatchObject({
+      permittedNames: ['dn:O=Example', 'dns:example.com'],
+      excludedNames,
+    });
+  });
+
+  it('keeps its authority to the end of a message that removes it', async () => {
+    const key = new Key();
+    const store = await openStore({ anchors: [named(key, { policies: [GOLD] }, UPDATE)] });
+    expect(await store.outcome(update(1, [remove(key), add(named(new Key()))]), key)).toEqual(ok(2));
+    expect(await describeHeld(store)).toMatchObject([{ policies: [GOLD] }]);
+  });
+});
+
+describe('a certified signer', () => {
+  async function delegation({
+    ca = [ext.maySign(QUERY, UPDATE)],
+    own = { exts: [ext.maySign(QUERY, UPDATE, COMMUNITY)] },
+  } = {}) {
+    const [root, middle, key] = [new Key(), new Key(), new Key()];
+    const store = await openStore({ anchors: [named(root, {}, ANY_CONTENT)] });
+    const certs = [leaf(middle, { serial: 9, ...own }, key), certificate(middle, root, { exts: ca })];
+    return {
+      store,
+      root,
+      middle,
+      key,
+      certs,
+      as: (message, parts = {}) => store.outcome(message, key, { certs, ...parts }),
+    };
+  }
+
+  it('signs what its whole path allows, once', async () => {
+    const { store, certs, as } = await delegation();
+    expect(await as(query(1), { certs: certs.slice(0, 1) })).toBe('noTrustAnchor');
+    expect(await as(query(1), { signature: () => new Key().sign(NULL) })).toBe('signatureFailure');
+    expect(await as(query(1))).toBe('answered');
+    for (const message of [communityUpdate(2, { remove: [] }), adjust(2), apexUpdate(2, info(new Key()))])
+      expect(await as(message)).toBe(DENIED);
+    expect(await as(query(2))).toBe('answered');
+    await store.reopen();
+    expect(await as(query(2))).toBe('seqNumFailure');
+  });
+
+  it.each([
+    ['has no content constraints', { own: {} }, DENIED],
+    ['has an issuer with none', { ca: [] }, DENIED],
+    ['has an issuer that cannot source', { ca: [ext.maySign(grant(QUERY, { canSource: false }))] }, DENIED],
+    [
+      'shares no attribute value with its issuer',
+      { ca: [ext.maySign(onlyRed(QUERY, 1))], own: { exts: [ext.maySign(onlyRed(QUERY, 2), ANY_CONTENT)] } },
+      DENIED,
+    ],
+    ['has a key that is not for signing', { own: { exts: [ext.maySign(QUERY)], usage: 0x20 } }, DENIED],
+    ['has expired', { own: { exts: [ext.maySign(QUERY)], until: '2021-01-01' } }, 'noTrustAnchor'],
+  ])('is refused if it %s', async (_, options, status) => {
+    expect(await (await delegation(options)).as(query(1))).toBe(status);
+  });
+
+  it('is refused if a CRL in the message revokes it, but not by a forged one', async () => {
+    const { root, middle, as } = await delegation();
+    expect(await as(query(1), { crls: [crl(middle, [9], { until: '2022-01-01' })] })).toBe(
+      'revokedCertificate',
+    );
+    expect(await as(query(1), { crls: [crl(root, [1])] })).toBe('revokedCertificate');
+    expect(
+      await as(query(1), { crls: [crl(new Key('p256', { name: middle.name }), [9]), crl(middle, [8])] }),
+    ).toBe('answered');
+  });
+
+  it("passes its path's limits on to what it adds", async () => {
+    const ca = [
+      ext.maySign(UPDATE),
+      ext.names([names.dns('example.com')]),
+      ext.policies(GOLD, SILVER),
+      ext.mappings([GOLD, BRONZE]),
+      ext.inhibitAny(3),
+    ];
+    const { store, as } = await delegation({
+      ca,
+      own: { exts: [ext.maySign(UPDATE), ext.policies(BRONZE)] },
+    });
+    expect(
+      await as(
+        update(1, [add(named(new Key(), { policies: [ANY_POLICY] })), add(named(new Key(), {}, QUERY))]),
+      ),
+    ).toEqual(['success', DENIED]);
+    expect((await describeHeld(store))[1]).toMatchObject({
+      policies: [GOLD],
+      permittedNames: ['dns:example.com'],
+      policyFlags: ['inhibitAnyPolicy'],
+    });
+  });
+
+  it('keeps its counter whatever anchors come and go', async () => {
+    const { store, root, key, as } = await delegation();
+    await as(query(5));
+    await store.send(update(1, [add(named(key, {}, QUERY))], { presets: [[key, 999]] }), root);
+    await store.send(update(2, [remove(key), remove(root)]), root);
+    await store.send(update(1, [add(named(root, {}, ANY_CONTENT))]));
+    expect([await as(query(5)), await as(query(6))]).toEqual(['seqNumFailure', 'answered']);
+  });
+
+  it('may be certified by the apex, but never by an identity anchor', async () => {
+    const [apex, root, key] = [new Key(), new Key(), new Key()];
+    const store = await openStore({ apex, apexAnchor: certificate(apex), anchors: [certificate(root)] });
+    const under = (issuer, message) =>
+      store.outcome(message, key, { certs: [leaf(issuer, { exts: [ext.maySign(ANY_CONTENT)] }, key)] });
+    expect([
+      await under(root, query(1)),
+      await under(apex, query(1)),
+      await under(apex, apexUpdate(2, info(key))),
+    ]).toEqual([DENIED, 'answered', DENIED]);
+  });
+});

@@ -1,0 +1,119 @@
+// Every write of every kind of commit goes wrong in every way, and the store is then the old one or the new.
+import { cpSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { readStore, withToken } from '../src/store/access.js';
+import { encodeSettings } from '../src/store/manifest.js';
+import { Store } from '../src/store/store.js';
+import { takeInventory } from '../src/token/objects.js';
+import { failWrite, FAULTS } from './support/faults.js';
+import { blankRig, provisioned } from './support/fixtures.js';
+import { certificate, info, Key, named, RED } from './support/pki.js';
+import { add, apexUpdate, QUERY, query, remove, signed, update } from './support/tamp.js';
+
+afterEach(() => void vi.restoreAllMocks());
+
+/** Gives a function that puts the token's files back as they are now. */
+function checkpoint(rig) {
+  const copy = join(rig.dir, 'checkpoint');
+  cpSync(rig.tokenDir, copy, { recursive: true });
+  return () => {
+    for (const name of readdirSync(rig.tokenDir)) rmSync(join(rig.tokenDir, name));
+    cpSync(copy, rig.tokenDir, { recursive: true });
+  };
+}
+
+const summary = ({ state }) => ({ ...encodeSettings(state), anchors: state.anchors.map(({ hash }) => hash) });
+
+/** Blank objects are left out: one that cannot be shown to be the store's own stays. */
+const objectCount = (rig) =>
+  withToken(rig.config, (token) => {
+    const { data, keys } = takeInventory(token);
+    return keys.length + data.filter(({ value }) => value.length > 0).length;
+  });
+
+async function withStore(rig, use) {
+  const store = await Store.open(rig.config);
+  try {
+    return await use(store);
+  } finally {
+    await store.sweepAll();
+    await store.close();
+  }
+}
+
+const [root, manager, successor] = [new Key(), new Key(), new Key()];
+const anchors = [certificate(root), named(manager, {}, QUERY)];
+const MESSAGES = {
+  'a counter move': query(9),
+  'an update': update(9, [remove(root), remove(manager), add(info(root)), add(named(successor, {}, QUERY))], {
+    presets: [[successor, 3]],
+  }),
+  'an apex replacement': apexUpdate(9, info(successor), { clear: true, preset: 4 }),
+};
+
+describe.each(FAULTS)('%s', (fault) => {
+  it.each(Object.keys(MESSAGES))('at each write of %s', async (name) => {
+    const rig = await provisioned({ anchors, communities: [RED] });
+    const bytes = signed(MESSAGES[name], rig.apex);
+    const apply = async (store) => rig.read((await store.process({ bytes })).message);
+    for (const number of [4, 5])
+      await withStore(rig, (store) => store.process({ bytes: signed(query(number), rig.apex) }));
+    const restore = checkpoint(rig);
+    const before = summary(await readStore(rig.config));
+    await withStore(rig, apply);
+    const [after, objects] = [summary(await readStore(rig.config)), await objectCount(rig)];
+    expect(after).not.toEqual(before);
+
+    for (let write = 1; ; write++) {
+      restore();
+      let [progress, reply, seenLive] = [undefined, undefined, undefined];
+      await withStore(rig, async (store) => {
+        progress = failWrite(write, fault);
+        reply = await apply(store).catch(() => undefined);
+        await store.sweepAll();
+        if (!fault.startsWith('stop')) seenLive = summary(await store.read());
+      });
+      vi.restoreAllMocks();
+      const found = summary(await readStore(rig.config));
+      const allowed = reply ? [reply.type === 'error' ? before : after] : [before, after];
+      expect(allowed, `write ${write}`).toContainEqual(found);
+      // A process that lives on must have gone back to the token.
+      expect(seenLive ?? found).toEqual(found);
+
+      const replay = await withStore(rig, apply);
+      expect(replay.type === 'error').toBe(JSON.stringify(found) === JSON.stringify(after));
+      expect([summary(await readStore(rig.config)), await objectCount(rig)], `write ${write}`).toEqual([
+        after,
+        objects,
+      ]);
+      if (progress.reached) continue;
+      expect(write).toBeGreaterThan(1);
+      break;
+    }
+  });
+
+  it('at each write of init', async () => {
+    const rig = blankRig();
+    const options = { anchors, apex: new Key() };
+    const restore = checkpoint(rig);
+    await rig.provision(options);
+    const [whole, objects] = [summary(await readStore(rig.config)), await objectCount(rig)];
+    for (let write = 1; ; write++) {
+      restore();
+      const progress = failWrite(write, fault);
+      await rig.provision(options).catch(() => {});
+      vi.restoreAllMocks();
+      const found = await readStore(rig.config).then(summary, ({ code }) => code);
+      expect([whole, 'ERR_STORE_MISSING'], `write ${write}`).toContainEqual(found);
+      if (found === 'ERR_STORE_MISSING') await rig.provision(options);
+      expect(
+        [summary(await withStore(rig, (store) => store.read())), await objectCount(rig)],
+        `write ${write}`,
+      ).toEqual([whole, objects]);
+      if (progress.reached) continue;
+      expect(write).toBeGreaterThan(10);
+      break;
+    }
+  });
+});

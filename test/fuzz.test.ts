@@ -1,0 +1,11 @@
+import { expect, it } from 'vitest';
+import { fuzzOnce, TARGETS } from './stress/fuzz-targets.js';
+import { Random } from './support/random.js';
+
+it.each(Object.keys(TARGETS))('mutated input never crashes the %s parsers', async (target) => {
+  const random = new Random(1);
+  const outcomes = new Set();
+  for (let round = 0; round < 1500; round++) outcomes.add(await fuzzOnce(target, random));
+  // A target whose every input stops at the first check would test nothing behind it.
+  expect(outcomes).toContain(true);
+});

@@ -1,0 +1,56 @@
+// Rigs that end with their test.
+import { onTestFinished } from 'vitest';
+import { Store } from '../../src/store/store.js';
+import { Rig } from './rig.js';
+import { query, signed } from './tamp.js';
+
+export const OK = ['success'];
+export const ok = (count) => Array(count).fill('success');
+
+export function blankRig() {
+  const rig = new Rig();
+  onTestFinished(() => rig.dispose());
+  return rig;
+}
+
+export const provisioned = (options = {}) => blankRig().provision(options);
+
+/** A store on a real token, open in this process. */
+export class OpenStore {
+  rig: Rig;
+  store: Store;
+
+  static async on(rig) {
+    const opened = Object.assign(new OpenStore(), { rig, store: await Store.open(rig.config) });
+    rig.cleanups.push(() => opened.store.close());
+    return opened;
+  }
+
+  get apex() {
+    return this.rig.apex;
+  }
+
+  async raw(bytes, declaredType = undefined) {
+    return this.rig.read((await this.store.process({ bytes, declaredType })).message);
+  }
+
+  send(message, key = this.apex, parts = {}) {
+    return this.raw(signed(message, key, parts));
+  }
+
+  async outcome(message, key = this.apex, parts = {}) {
+    return (await this.send(message, key, parts)).outcome;
+  }
+
+  /** The anchors besides the apex. */
+  async held() {
+    return (await this.send(query(this.rig.next()))).anchors.slice(1);
+  }
+
+  async reopen() {
+    await this.store.close();
+    this.store = await Store.open(this.rig.config);
+  }
+}
+
+export const openStore = async (options = {}) => OpenStore.on(await provisioned(options));
