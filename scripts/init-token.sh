@@ -9,7 +9,7 @@ Initialises a blank token if need be, makes a store on it, and prints the comman
 A token that is in use is never wiped.
 
 DIRECTORY   Holds a SoftHSM token, its configuration and its PINs. PINs are made up at random,
-            unless TAMP_HSM_PIN, --pin-file or TAMP_HSM_SO_PIN give them.
+            unless --pin-file, TAMP_HSM_PIN, TAMP_HSM_PIN_FILE or TAMP_HSM_SO_PIN give them.
 PKCS11-URI  Names any other token. The PIN comes from the usual places, and for a blank token
             the security officer's from TAMP_HSM_SO_PIN or a prompt.
 
@@ -38,17 +38,34 @@ shift
 root=$(dirname "$(dirname "$(readlink -f "$0")")")
 tamp_hsm=$root/dist/cli/main.js
 pin_file=
-pin_options=()
-previous=
-for argument in "$@"; do
-  [ "$previous" != --pin-file ] || pin_options=(--pin-file "$argument")
-  [[ $argument != --pin-file=* ]] || pin_options=(--pin-file "${argument#*=}")
-  previous=$argument
+init_options=()
+while [ $# -gt 0 ]; do
+  case $1 in
+    --pin-file) pin_file=${2:?--pin-file needs a file}; shift ;;
+    --pin-file=*) pin_file=${1#*=} ;;
+    *) init_options+=("$1") ;;
+  esac
+  shift
 done
+[ -n "$pin_file" ] || [ -n "${TAMP_HSM_PIN:-}" ] || pin_file=${TAMP_HSM_PIN_FILE:-}
+# Two commands need the PIN, and a pipe can be read only once.
+if [ -n "$pin_file" ] && [ -e "$pin_file" ] && [ ! -f "$pin_file" ]; then
+  TAMP_HSM_PIN=$(cat "$pin_file")
+  export TAMP_HSM_PIN
+  pin_file=
+  piped=yes
+fi
 
-# Keeps a PIN that is there already, as it may be the only record of it.
-keep_pin() {
-  [ -s "$1" ] || (umask 077 && echo "${2:-$(od -An -N16 -tx1 /dev/urandom | tr -d ' ')}" > "$1")
+# Writes stdin to a file that only its owner can read, whole or not at all.
+save() {
+  (umask 077 && cat > "$1.new")
+  sync "$1.new"
+  mv "$1.new" "$1"
+  sync "$(dirname "$1")"
+}
+
+random_pin() {
+  od -An -N16 -tx1 /dev/urandom | tr -d ' '
 }
 
 prepare_softhsm() {
@@ -62,23 +79,26 @@ prepare_softhsm() {
   (umask 077 && mkdir -p "$where/tokens")
   where=$(cd "$where" && pwd)
   [[ $where != *[#=$'\n']* ]] || fail "SoftHSM cannot use a path with # or = in it: $where"
+  # Two runs at once would each make a token with the same label.
+  exec 9< "$where"
+  flock 9
   # SoftHSM never flushes. What is made in the directory inherits these flags.
   chattr +SD "$where/tokens" 2>/dev/null ||
     echo "init-token.sh: warning: $where/tokens cannot be made synchronous, so a power cut can lose changes" >&2
 
-  if [ ! -e "$where/softhsm2.conf" ]; then
-    { grep -v '^directories.tokendir' "$root/native-config/softhsm2.conf"; echo "directories.tokendir = $where/tokens"; } > "$where/softhsm2.conf"
-  fi
   export SOFTHSM2_CONF=$where/softhsm2.conf
-  if [ ${#pin_options[@]} -eq 0 ]; then
-    keep_pin "$where/pin" "${TAMP_HSM_PIN:-}"
-    pin_options=(--pin-file "$where/pin")
-  fi
-  if [ -z "${TAMP_HSM_SO_PIN:-}" ]; then
-    keep_pin "$where/so-pin"
-    officer_options=(--so-pin-file "$where/so-pin")
+  if [ ! -e "$SOFTHSM2_CONF" ]; then
+    { grep -v '^directories.tokendir' "$root/native-config/softhsm2.conf"; echo "directories.tokendir = $where/tokens"; } | save "$SOFTHSM2_CONF"
   fi
   uri="pkcs11:token=tamp-hsm?module-path=$module"
+
+  # A PIN file that is there stays, as it may be the only record. A made-up PIN would only use up a token's tries.
+  if [ -z "$(ls -A "$where/tokens")" ]; then
+    [ -n "$pin_file${piped:-}" ] || [ -s "$where/pin" ] || save "$where/pin" <<< "${TAMP_HSM_PIN:-$(random_pin)}"
+    [ -n "${TAMP_HSM_SO_PIN:-}" ] || [ -s "$where/so-pin" ] || random_pin | save "$where/so-pin"
+  fi
+  [ -n "$pin_file${piped:-}" ] || [ ! -s "$where/pin" ] || pin_file=$where/pin
+  [ -n "${TAMP_HSM_SO_PIN:-}" ] || [ ! -s "$where/so-pin" ] || officer_options=(--so-pin-file "$where/so-pin")
 }
 
 officer_options=()
@@ -88,16 +108,17 @@ else
   prepare_softhsm
 fi
 
-"$tamp_hsm" init-token --token "$uri" "${pin_options[@]}" "${officer_options[@]}"
-"$tamp_hsm" init --token "$uri" "${pin_options[@]}" "$@"
+[ -z "$pin_file" ] || pin_file=$(realpath -sm "$pin_file")
+token_options=(--token "$uri" ${pin_file:+--pin-file "$pin_file"})
+"$tamp_hsm" init-token "${token_options[@]}" "${officer_options[@]}"
+"$tamp_hsm" init "${token_options[@]}" "${init_options[@]}"
 
-[ ${#pin_options[@]} -eq 0 ] || pin_file=$(realpath -s "${pin_options[1]}")
 if [ "$uri" != "$where" ]; then
   {
     echo "export SOFTHSM2_CONF=$(quoted "$SOFTHSM2_CONF")"
     echo "export TAMP_HSM_TOKEN=$(quoted "$uri")"
-    echo "export TAMP_HSM_PIN_FILE=$(quoted "$pin_file")"
-  } > "$where/env"
+    [ -z "$pin_file" ] || echo "export TAMP_HSM_PIN_FILE=$(quoted "$pin_file")"
+  } | save "$where/env"
   echo "init-token.sh: to use this token in a shell: . $(quoted "$where/env")" >&2
 fi
 echo 'init-token.sh: to serve the store:' >&2
