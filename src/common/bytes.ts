@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 export const EMPTY: Buffer = Buffer.alloc(0);
 
@@ -7,12 +7,12 @@ export function view(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-export function digest(hash: string, data: Buffer | string): Buffer {
-  return createHash(hash).update(data).digest();
+export function digest(algorithm: string, data: Buffer | string): Buffer {
+  return hash(algorithm, data, 'buffer');
 }
 
 export function sha256Hex(data: Buffer | string): string {
-  return createHash('sha256').update(data).digest('hex');
+  return hash('sha256', data);
 }
 
 export function withoutLeadingZeros(bytes: Buffer): Buffer {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { Dispatcher, type DispatcherOptions } from './dispatcher.js';
 import { createLog } from './log.js';
 import { createRoutes } from './routes.js';
@@ -10,8 +11,14 @@ export type DaemonOptions = ListenOptions & Pick<DispatcherOptions, 'setup' | 'c
 /** For the last replies to reach their clients. */
 const DRAIN_MS = 2000;
 
+/** The V8 of Node 20 would otherwise spend the first few thousand requests compiling. Later ones lack this flag. */
+function optimiseSooner(): void {
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=8000');
+}
+
 /** Serves until a signal says stop, and throws if the store cannot go on. */
 export async function runDaemon(options: DaemonOptions): Promise<void> {
+  optimiseSooner();
   const log = createLog();
   const { server, url } = await listen(options);
   server.on('error', (error) => log.error(error.message));

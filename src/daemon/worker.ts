@@ -41,7 +41,7 @@ async function perform(job: Job): Promise<Outcome> {
   });
   // The files are current by the time that the manager hears of the change.
   const published = await publisher.publish(decision.state, store.updatedAt, false);
-  return { ...published, answered: { message, type: decision.reply.type, audit } };
+  return { answered: { message, type: decision.reply.type, audit }, ...published };
 }
 
 /** One object a turn, so that requests get in between. A failure shows at the next probe. */

@@ -100,7 +100,7 @@ function readSignedData(content: Der): Envelope {
       crls,
       signerInfos: f.take(Tag.set, 'signers'),
     };
-    return { ...decoding('badEncapContent', () => readEncapsulated(encapsulated)), signedData };
+    return { signedData, ...decoding('badEncapContent', () => readEncapsulated(encapsulated)) };
   });
 }
 

@@ -44,11 +44,19 @@ export function consume(
   }
   if (kind === 'certified' && !counter.certified) checkRoomForCertified(state);
   const used = {
-    ...counter,
+    preset: counter.preset,
     last: higher(counter.last, seqNum),
     certified: counter.certified || kind === 'certified',
   };
-  return { ...state, counters: new Map(state.counters).set(key.fingerprint, used) };
+  // Every request copies the last one's state, and V8 slows down on a spread of a spread of a spread.
+  const { name, anchors, communities, retired } = state;
+  return {
+    name,
+    anchors,
+    communities,
+    counters: new Map(state.counters).set(key.fingerprint, used),
+    retired,
+  };
 }
 
 function checkRoomForCertified({ counters }: StoreState): void {

@@ -71,7 +71,14 @@ export function decide(
       statuses,
       ...report(applied.state, request),
     };
-    return { ...applied, reply, contentType, keyId: signature.keyId, signer };
+    return {
+      state: applied.state,
+      verdicts: applied.verdicts,
+      reply,
+      contentType,
+      keyId: signature.keyId,
+      signer,
+    };
   } catch (error) {
     const declared = outerType === SIGNED_DATA && declaredType ? contentTypeOf(declaredType) : outerType;
     const contentType = (error instanceof MissingContent ? error : envelope)?.contentType ?? declared;
@@ -137,5 +144,5 @@ const listing = memoize((anchors: StoreState['anchors']) => ({
 function report(state: StoreState, { terse }: Request): StoreReport {
   const signers = terse ? [] : signingAnchors(state.anchors);
   const seqNums = signers.map((anchor) => ({ keyId: anchor.keyId, seqNum: seqNumOf(state, anchor) }));
-  return { ...listing(state.anchors), communities: state.communities, seqNums };
+  return { communities: state.communities, seqNums, ...listing(state.anchors) };
 }

@@ -21,8 +21,8 @@ function digits(number: number | bigint, width: number): string {
 }
 
 /**
- * The one object that every writer relabels before and after a commit. It shows other hosts that the store has
- * changed at the cost of one read, where looking for a newer manifest would cost a search of the whole token.
+ * The one object that every writer relabels before it moves a counter, and around a commit. It shows other
+ * hosts that the store has changed at the cost of one read, where a search for a newer manifest would read them all.
  */
 export interface Mark {
   readonly object: TokenObject;

@@ -89,10 +89,8 @@ export class Store {
   /** Throws `DerError` for what is no message at all. After any other error the request may have been applied. */
   process(incoming: Incoming): Promise<Processed> {
     return this.#exclusively(async (connection) => {
-      const { writer, crypto } = connection;
-      writer.checkCurrent();
-      const before = writer.state;
-      const decision = await this.#commit(connection, decide(before, incoming, crypto, new Date()));
+      const before = connection.writer.state;
+      const decision = await this.#commit(connection, decideIfCurrent(connection, incoming));
       const { reply } = decision;
       const message = signMessage(reply.type, encodeReply(reply), (this.#connection ?? connection).signer);
       return { message, decision, audit: auditOf(before, decision) };
@@ -198,6 +196,15 @@ export class Store {
   #disconnect(): void {
     this.#connection?.token.close();
     this.#connection = undefined;
+  }
+}
+
+/** The check comes last, to be as close to the commit as it can, and also explains any failure of a stale handle. */
+function decideIfCurrent({ writer, crypto }: Connection, incoming: Incoming): Decision {
+  try {
+    return decide(writer.state, incoming, crypto, new Date());
+  } finally {
+    writer.checkCurrent();
   }
 }
 

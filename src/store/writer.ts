@@ -41,6 +41,8 @@ export class Writer {
   #state: StoreState;
   #layout: Layout;
   #mark: Mark;
+  /** Whether this writer has put its own label on the mark, and found every counter as it had read it. */
+  #hasTurn = false;
   /** To be destroyed, last first. That takes long on a large token, and nothing has to wait for it. */
   readonly #garbage: TokenObject[];
 
@@ -95,7 +97,7 @@ export class Writer {
     return this.#garbage.length > 0;
   }
 
-  /** Throws `Overtaken` if any other writer has begun or finished a commit. */
+  /** Throws `Overtaken` if any other writer has taken a turn, or begun or finished a commit. */
   checkCurrent(): void {
     this.#checkLabel(this.#mark);
   }
@@ -107,13 +109,13 @@ export class Writer {
     for (const [older] of this.#layout.slots.values()) this.#checkLabel(older);
   }
 
-  /** Stores `next` whole, or not at all. `signer` is the fingerprint of the key that asked for it. */
+  /** Stores `next` whole, or not at all, straight after `checkCurrent`. `signer` is the fingerprint of the key that asked. */
   commit(next: StoreState, signer: string): void {
     const [before, after] = [this.#state, next].map(({ counters }) => counters.get(signer));
     const pair = this.#layout.slots.get(signer);
     if (!this.#differsOnlyInNumberOf(signer, next)) this.#writeManifest(next);
-    else if (pair && after?.last !== undefined)
-      this.#moveCounter(signer, pair, after.last, after.last === before?.last);
+    else if (after?.last === before?.last) this.checkAllCurrent();
+    else if (pair && after?.last !== undefined) this.#moveCounter(signer, pair, after.last);
     this.#state = next;
   }
 
@@ -142,15 +144,22 @@ export class Writer {
     return true;
   }
 
-  #moveCounter(signer: string, [older, newer]: SlotPair, seqNum: bigint, unchanged: boolean): void {
-    // Another host would have written this same slot.
-    this.#checkLabel(older);
-    if (unchanged) return;
+  #moveCounter(signer: string, [older, newer]: SlotPair, seqNum: bigint): void {
     checkRoomToRewrite(this.#token);
+    this.#takeTurn();
     const { generation } = this.#layout;
     const label = slotLabel(signer, generation, seqNum);
     this.#token.relabel(older.object, label);
     this.#layout.slots.set(signer, [newer, { object: older.object, label, generation, seqNum }]);
+  }
+
+  /** No host moves a counter until it has relabelled the mark, so from then on the mark alone shows any other's work. */
+  #takeTurn(): void {
+    if (this.#hasTurn) return;
+    const { phase, generation } = readMark(this.#mark);
+    this.#setMark(phase === 'open' ? 'open' : 'done', Math.max(generation, this.#layout.generation));
+    this.checkAllCurrent();
+    this.#hasTurn = true;
   }
 
   #writeManifest(next: StoreState): void {
