@@ -20,7 +20,7 @@ chmod +x .dev/tamp-hsm
 
 if [ ! -s .dev/store.pem ]; then
   [ -f .dev/apex.ta ] || .dev/tamp-hsm keygen --apex --name 'CN=Development apex' --out .dev/apex >/dev/null
-  .dev/tamp-hsm identity >/dev/null 2>&1 || scripts/init-token.sh .dev/token --apex .dev/apex.ta >/dev/null
+  .dev/tamp-hsm identity >/dev/null 2>&1 || scripts/init-token.sh .dev/token --apex .dev/apex.ta 2>&1 >/dev/null | sed '/^init-token.sh: to /d' >&2
   .dev/tamp-hsm identity > .dev/store.pem
 fi
 

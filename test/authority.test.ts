@@ -183,6 +183,23 @@ describe('a limited manager', () => {
     });
   });
 
+  it('adds no certificate that is itself good for a host outside its names', async () => {
+    const manager = new Key();
+    const store = await openStore({
+      anchors: [named(manager, { names: subtrees([names.dns('example.com')]) }, UPDATE)],
+    });
+    const wrapped = (commonName, exts = []) => {
+      const key = new Key('p256', { name: dn('Example', commonName) });
+      return add(named(key, { cert: certificate(key, key, { exts }) }));
+    };
+    const entries = [
+      wrapped('bank.test'),
+      wrapped('Root', [ext.altNames(names.dns('bank.test'))]),
+      wrapped('www.example.com'),
+    ];
+    expect(await store.outcome(update(1, entries), manager)).toEqual([DENIED, DENIED, 'success']);
+  });
+
   it('keeps its authority to the end of a message that removes it', async () => {
     const key = new Key();
     const store = await openStore({ anchors: [named(key, { policies: [GOLD] }, UPDATE)] });

@@ -93,9 +93,9 @@ it('round-trips every request', () => {
     message('communityUpdate', either, { remove: is([]), add: some(anyOid) }),
   ) as fc.Arbitrary<Request>;
   fc.assert(
-    fc.property(requests, (request) =>
-      expect(decodeRequest(request.type, encodeRequest(request))).toEqual(request),
-    ),
+    fc.property(requests, (request) => {
+      expect(decodeRequest(request.type, encodeRequest(request))).toEqual(request);
+    }),
     seeded,
   );
 });
@@ -127,7 +127,9 @@ it('round-trips every reply', () => {
     record({ type: is('error'), about: anyOid, statuses: one, ref: maybe(ref) }),
   ) as fc.Arbitrary<Reply>;
   fc.assert(
-    fc.property(replies, (reply) => expect(decodeReply(reply.type, encodeReply(reply))).toEqual(reply)),
+    fc.property(replies, (reply) => {
+      expect(decodeReply(reply.type, encodeReply(reply))).toEqual(reply);
+    }),
     seeded,
   );
 });

@@ -202,3 +202,17 @@ it('leaves an anchor as it was when a change does not fit it', async () => {
   expect(await store.outcome(update(1, entries))).toEqual(Array(6).fill('improperTAChange'));
   expect(await store.held()).toEqual(anchors);
 });
+
+it('takes as a signer no Ed25519 key that anyone could sign for', async () => {
+  const key = new Key('ed25519');
+  const neutral = {
+    id: key.id,
+    name: key.name,
+    spki: Buffer.concat([key.spki.subarray(0, -32), Buffer.of(1), Buffer.alloc(31)]),
+  };
+  const entries = [neutral, key].map((signer) => add(named(signer, {}, QUERY)));
+  expect(await (await openStore()).outcome(update(1, entries))).toEqual([
+    'unsupportedTAAlgorithm',
+    'success',
+  ]);
+});

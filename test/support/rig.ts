@@ -100,6 +100,10 @@ export class Rig {
     return join(this.dir, name);
   }
 
+  contents(name) {
+    return readFileSync(join(this.dir, name));
+  }
+
   async provision({
     anchors = [],
     apex = new Key(),
