@@ -1,0 +1,47 @@
+// Tokens as released versions wrote them, with test keys only. They are never rewritten: a new format adds its own.
+import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { readAnchors } from '../src/index.js';
+import { readPem } from '../src/anchor/pem.js';
+import { parseCertificate } from '../src/x509/certificate.js';
+import { blankRig } from './support/fixtures.js';
+import { ROOT, SOFTHSM } from './support/rig.js';
+
+const FIXTURES = join(ROOT, 'test/fixtures');
+
+function copyOf(fixture) {
+  const rig = blankRig();
+  const contents = JSON.parse(readFileSync(join(FIXTURES, fixture, 'contents.json'), 'utf8'));
+  rmSync(rig.tokenDir, { recursive: true });
+  cpSync(join(FIXTURES, fixture, 'tokens'), join(rig.dir, 'tokens'), { recursive: true });
+  rig.env.TAMP_HSM_TOKEN = `pkcs11:token=${contents.label}?module-path=${SOFTHSM}`;
+  rig.env.TAMP_HSM_PIN = contents.pin;
+  rig.certificate = parseCertificate(readPem(Buffer.from(contents.certificate))[0].der);
+  return { rig, contents };
+}
+
+it.each(readdirSync(FIXTURES))('%s has all its anchors, communities and counters', async (fixture) => {
+  const { rig, contents } = copyOf(fixture);
+  expect(JSON.parse((await rig.ok('list', '--json')).stdout)).toMatchObject(contents.listed);
+  expect((await rig.ok('identity')).stdout).toBe(contents.certificate);
+
+  process.env.SOFTHSM2_CONF = rig.env.SOFTHSM2_CONF;
+  const stored = await readAnchors({ token: rig.env.TAMP_HSM_TOKEN, pin: contents.pin });
+  expect(stored.map(({ anchor }) => Buffer.from(anchor.toDer()).toString('base64'))).toEqual(
+    contents.anchors,
+  );
+});
+
+it.each(readdirSync(FIXTURES))(
+  "%s refuses each signer's last number, and takes the next",
+  async (fixture) => {
+    const { rig, contents } = copyOf(fixture);
+    const outcomes = [];
+    for (const { about, der } of contents.requests) {
+      await rig.cli(['process', rig.file(Buffer.from(der, 'base64')), '--out', about]);
+      outcomes.push({ about, outcome: String(rig.read(rig.contents(about)).outcome) });
+    }
+    expect(outcomes).toEqual(contents.requests.map(({ about, outcome }) => ({ about, outcome })));
+  },
+);
