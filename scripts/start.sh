@@ -32,7 +32,7 @@ In another terminal, load this system's roots into it, and list them:
   .dev/tamp-hsm sync /etc/ssl/certs/ca-certificates.crt --key .dev/apex.key --to http://$listen/ --store-cert .dev/store.pem
   .dev/tamp-hsm list
 
-The daemon keeps .dev/roots.pem equal to the store, for curl --cacert and the like.
+The daemon keeps .dev/roots.pem equal to the store, for other programs (see docs/using.md).
 
 NEXT
 exec .dev/tamp-hsm daemon --listen "$listen" --export pem-bundle=.dev/roots.pem "$@"

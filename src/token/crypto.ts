@@ -140,7 +140,7 @@ export class TokenCrypto implements Crypto {
     } catch (error) {
       // As a verdict on the key, a passing fault would use up the request's number.
       if (returned(error, ...VAGUE_FAILURES)) throw error;
-      throw unsupported(error, `import a ${describeKey(key)} key`);
+      throw unsupported(error, `import the ${describeKey(key)} key`);
     }
   }
 

@@ -72,7 +72,10 @@ async function restart(store) {
   return timed(async () => (store.daemon = await store.rig.serve()));
 }
 
-const program = (command, ...args) => timed(async () => assert.equal((await run(command, args, {})).code, 0));
+// In as bare an environment as ours: NODE_EXTRA_CA_CERTS, for one, slows Node's start.
+const env = { PATH: process.env.PATH };
+const program = (command, ...args) =>
+  timed(async () => assert.equal((await run(command, args, { env })).code, 0));
 const ours = (rig, ...args) => timed(() => rig.ok(...args));
 const peak = ({ daemon }) => `${Math.round(daemon.memory('VmHWM'))} MB`;
 
