@@ -103,10 +103,9 @@ function load(token: Token): Loaded {
 
 /** Whether a token with no manifest is free for `init`. If not, it holds what is left of a store. */
 export function isUnprovisioned({ manifests, mark, disposable }: OwnObjects): boolean {
-  return (
-    !manifests.some(({ value }) => decodeManifest(value)) &&
-    (disposable.length === 0 || readMark(mark).phase === 'init')
-  );
+  // All are decoded, so that a later format is reported in whatever order the token lists them.
+  const readable = manifests.filter(({ value }) => decodeManifest(value));
+  return readable.length === 0 && (disposable.length === 0 || readMark(mark).phase === 'init');
 }
 
 function newestManifest(own: OwnObjects): { manifest: Manifest; object: TokenObject } {

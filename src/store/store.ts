@@ -106,6 +106,11 @@ export class Store {
     return this.#connection?.writer.hasGarbage ?? false;
   }
 
+  /** Lets the token load the keys that the next request is likely to need. */
+  workAhead(): Promise<void> {
+    return this.#inTurn(() => this.#connection?.token.workAhead());
+  }
+
   /** Destroys one object that a commit has left behind. */
   sweep(): Promise<void> {
     return this.#exclusively(({ writer }) => writer.sweep());
