@@ -8,6 +8,18 @@ export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) =
   };
 }
 
+/** Remembers results by a short text, and starts afresh when it has `most`, so that no input can make it grow. */
+export function memoizeRecent<V>(most: number, compute: (key: string) => V): (key: string) => V {
+  const results = new Map<string, V>();
+  return (key) => {
+    let result = results.get(key);
+    if (result !== undefined) return result;
+    if (results.size === most) results.clear();
+    results.set(key, (result = compute(key)));
+    return result;
+  };
+}
+
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) {

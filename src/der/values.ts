@@ -1,3 +1,4 @@
+import { memoizeRecent } from '../common/collections.js';
 import { checkedBody } from './check.js';
 import { type Der, DerError, Tag } from './read.js';
 
@@ -22,9 +23,14 @@ export function readBoolean(value: Der): boolean {
 }
 
 export function readOid(value: Der): string {
+  return dotted(checkedBody(value.expect(Tag.oid, 'an object identifier'), Tag.oid).toString('latin1'));
+}
+
+/** Messages and certificates repeat the same few, and big integers are slow. */
+const dotted = memoizeRecent(256, (octets: string): string => {
   const arcs: bigint[] = [];
   let arc = 0n;
-  for (const octet of checkedBody(value.expect(Tag.oid, 'an object identifier'), Tag.oid)) {
+  for (const octet of Buffer.from(octets, 'latin1')) {
     arc = (arc << 7n) | BigInt(octet & 0x7f);
     if (octet & 0x80) continue;
     if (arcs.length > 0) arcs.push(arc);
@@ -33,7 +39,7 @@ export function readOid(value: Der): string {
     arc = 0n;
   }
   return arcs.join('.');
-}
+});
 
 /** The octets of a BIT STRING, or undefined if the last is not whole. */
 export function readWholeOctets(value: Der): Buffer | undefined {

@@ -1,4 +1,5 @@
 import { withoutLeadingZeros } from '../common/bytes.js';
+import { memoizeRecent } from '../common/collections.js';
 import { MAX_OID_BYTES } from '../common/limits.js';
 import { DerError, Tag } from './read.js';
 
@@ -92,16 +93,7 @@ export function namedBits(bits: readonly number[], tag: number = Tag.bitString):
 }
 
 /** Every reply repeats the same few. Callers never change an encoding, so they can share one. */
-const recentOids = new Map<string, Buffer>();
-const MAX_RECENT_OIDS = 256;
-
-export function oid(dotted: string): Buffer {
-  let encoded = recentOids.get(dotted);
-  if (encoded) return encoded;
-  if (recentOids.size === MAX_RECENT_OIDS) recentOids.clear();
-  recentOids.set(dotted, (encoded = encodeOid(dotted)));
-  return encoded;
-}
+export const oid: (dotted: string) => Buffer = memoizeRecent(256, encodeOid);
 
 function encodeOid(dotted: string): Buffer {
   if (!/^(?:[01]\.[1-3]?\d|2\.(?:0|[1-9]\d*))(?:\.(?:0|[1-9]\d*))*$/.test(dotted)) {

@@ -1,11 +1,11 @@
-import { Key, KeyType, ObjectClass } from 'graphene-pk11';
+import { Key, KeyType, ObjectClass, type Session, type Verify } from 'graphene-pk11';
 import { wrapWithPadding } from '../anchor/contingency.js';
 import type { Crypto } from '../processor/state.js';
 import { type Scheme, Unsupported } from '../x509/algorithm.js';
 import { describeKey, keyMaterial, type PublicKey } from '../x509/public-key.js';
 import { pssLimit, rawSignature, signingScheme, type Verifier } from '../x509/signature.js';
 import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, VAGUE_FAILURES } from './errors.js';
-import { operationFor, publicKeyTemplate } from './keys.js';
+import { type Operation, operationFor, publicKeyTemplate } from './keys.js';
 import { CKA, type Token, type TokenObject } from './token.js';
 
 /** Tokens leak a little for each session key, so the keys of recent signers stay imported. */
@@ -35,13 +35,26 @@ export class TokenCrypto implements Crypto {
 
   readonly verify: Verifier = (key, scheme, data, signature) => {
     const raw = rawSignature(key, scheme, signature);
-    return raw !== undefined && this.#verify(this.#objectFor(key), scheme, data, raw);
+    if (!raw) return false;
+    const object = this.#objectFor(key);
+    const { mechanism, input } = operationFor(scheme, data);
+    const start = {
+      name: `${key.fingerprint} ${JSON.stringify(scheme)}`,
+      begin: (session: Session): Verify => session.createVerify(mechanism, new Key(object)),
+    };
+    return (
+      this.#token.nextVerify.finish(start, (operation) => operation.once(input, raw)) ??
+      this.#verify(object, { mechanism, input }, scheme, raw)
+    );
   };
 
   readonly verifyOnce: Verifier = (key, scheme, data, signature) => {
     const raw = rawSignature(key, scheme, signature);
     return (
-      raw !== undefined && this.#using(this.#import(key), (object) => this.#verify(object, scheme, data, raw))
+      raw !== undefined &&
+      this.#using(this.#import(key), (object) =>
+        this.#verify(object, operationFor(scheme, data), scheme, raw),
+      )
     );
   };
 
@@ -56,7 +69,7 @@ export class TokenCrypto implements Crypto {
           : 64;
     const scheme = pssLimit(key) ?? signingScheme(key);
     this.#using(this.#import(key), (object) =>
-      this.#verify(object, scheme, Buffer.of(0), Buffer.alloc(length, 1)),
+      this.#verify(object, operationFor(scheme, Buffer.of(0)), scheme, Buffer.alloc(length, 1)),
     );
   }
 
@@ -144,8 +157,7 @@ export class TokenCrypto implements Crypto {
     }
   }
 
-  #verify(object: TokenObject, scheme: Scheme, data: Buffer, raw: Buffer): boolean {
-    const { mechanism, input } = operationFor(scheme, data);
+  #verify(object: TokenObject, { mechanism, input }: Operation, scheme: Scheme, raw: Buffer): boolean {
     let operation;
     try {
       operation = call('verify', () => this.#token.session.createVerify(mechanism, new Key(object)));

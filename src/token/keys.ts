@@ -26,8 +26,13 @@ const PSS_HASHES: Readonly<Record<Hash, readonly [MechanismEnum, RsaMgf]>> = {
   sha512: [MechanismEnum.SHA512, RsaMgf.MGF1_SHA512],
 };
 
+export interface Operation {
+  readonly mechanism: MechanismType;
+  readonly input: Buffer;
+}
+
 /** Hashing is done here: more tokens have the raw mechanisms, and some cannot hash a long input. */
-export function operationFor(scheme: Scheme, data: Buffer): { mechanism: MechanismType; input: Buffer } {
+export function operationFor(scheme: Scheme, data: Buffer): Operation {
   if (scheme.kind === 'ed25519') return { mechanism: { name: CKM_EDDSA, params: null }, input: data };
   const hashed = digest(scheme.hash, data);
   if (scheme.kind === 'pss') {

@@ -1,5 +1,12 @@
 // Private keys that stay on their token.
-import { type ITemplate, type Key, KeyGenMechanism, ObjectClass } from 'graphene-pk11';
+import {
+  type ITemplate,
+  type Key,
+  KeyGenMechanism,
+  ObjectClass,
+  type Session,
+  type Sign,
+} from 'graphene-pk11';
 import { TampHsmError } from '../common/errors.js';
 import { ifDecodable } from '../der/read.js';
 import { parseCertificate } from '../x509/certificate.js';
@@ -22,7 +29,10 @@ export function tokenSigningKey(token: Token, privateKey: TokenObject, key: Publ
   const typed = call('read a key', () => privateKey.toType<Key>());
   const sign = (data: Buffer): Buffer => {
     const { mechanism, input } = operationFor(scheme, data);
-    const signature = call('sign', () => token.session.createSign(mechanism, typed).once(input));
+    const begin = (session: Session): Sign => session.createSign(mechanism, typed);
+    const signature =
+      token.nextSign.finish({ name: key.fingerprint, begin }, (operation) => operation.once(input)) ??
+      call('sign', () => begin(token.session).once(input));
     return scheme.kind === 'ecdsa' ? encodeEcdsa(signature) : signature;
   };
   return { key, keyId: defaultKeyId(key), sign };

@@ -4,13 +4,16 @@ import {
   type Session,
   SessionFlag,
   type SessionObject,
+  type Sign,
   TokenFlag,
   UserType,
+  type Verify,
 } from 'graphene-pk11';
 import { TampHsmError } from '../common/errors.js';
 import type { Pin, TokenConfig } from './config.js';
 import { type FoundToken, identityOf, selectToken } from './discovery.js';
 import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, VAGUE_FAILURES } from './errors.js';
+import { HeadStart } from './head-start.js';
 import { leaseModule, type ModuleLease } from './module.js';
 import { shieldedFromSignals, SoftHsmDirectory } from './softhsm.js';
 
@@ -36,6 +39,8 @@ export class Token {
   readonly session: Session;
   readonly found: FoundToken;
   readonly directory: SoftHsmDirectory | undefined;
+  readonly nextSign = new HeadStart<Sign>(() => openSession(this.found));
+  readonly nextVerify = new HeadStart<Verify>(() => openSession(this.found));
   readonly #lease: ModuleLease;
 
   private constructor(lease: ModuleLease, found: FoundToken) {
@@ -65,7 +70,15 @@ export class Token {
     }
   }
 
+  /** For idle time. */
+  workAhead(): void {
+    this.nextVerify.prepare();
+    this.nextSign.prepare();
+  }
+
   close(): void {
+    this.nextVerify.close();
+    this.nextSign.close();
     try {
       call('close a session', () => this.session.close());
     } catch {
