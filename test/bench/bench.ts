@@ -7,6 +7,7 @@ import { sequence } from '../../src/der/write.js';
 import { certificate, Key, leaf, pem } from '../support/pki.js';
 import { Rig, run } from '../support/rig.js';
 import { add, MEDIA, query, signed, update } from '../support/tamp.js';
+import { postAll } from './client.js';
 import { bareToken } from './floor.js';
 
 const ROUNDS = 7;
@@ -42,13 +43,9 @@ async function stocked(anchors, options = {}) {
 /** For each request. Signing them and checking the replies are off the clock. */
 async function exchange({ rig, daemon }, messages) {
   const bodies = messages.map((message) => signed(message, rig.apex));
-  const replies = [];
-  const took = await timed(async () => {
-    for (const body of bodies)
-      replies.push((await daemon.http('POST', '/', body, MEDIA[messages[0].type])).bytes);
-  });
-  const { type, statuses } = rig.read(replies.at(-1));
-  assert.ok(type !== 'error' && statuses.every((status) => status === 'success'));
+  const { took, replies } = await postAll(daemon.url, MEDIA[messages[0].type], bodies);
+  for (const { type, statuses } of [replies[0], replies.at(-1)].map((reply) => rig.read(reply)))
+    assert.ok(type !== 'error' && statuses.every((status) => status === 'success'));
   return took / messages.length;
 }
 
