@@ -89,3 +89,13 @@ it("keeps the daemon's files current, leaves an unchanged one alone, and catches
   await daemon.http('GET', '/readyz');
   expect(String(rig.contents('out/roots.pem'))).toBe(pem(plain[1]));
 });
+
+it('lets the daemon replace its own exports, but never a private key', async () => {
+  const rig = await provisioned({ anchors: [plain[0]] });
+  const formats = ['pem-bundle', 'pkcs12', 'rfc5914'];
+  for (const format of formats) await rig.ok('export', '--format', format, '--out', format);
+  await rig.serve(formats.flatMap((format) => ['--export', `${format}=${format}`]));
+  const refused = await rig.cli(['daemon', '--export', `pem-bundle=${rig.file(first.pem, 'key')}`]);
+  expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining('holds a private key') });
+  expect(String(rig.contents('key'))).toBe(first.pem);
+});

@@ -1,4 +1,5 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { statSync } from 'node:fs';
 import { type PemBlock, readEncoded } from '../anchor/pem.js';
 import { printable } from '../common/text.js';
 import { ifDecodable, splitDer, Tag } from '../der/read.js';
@@ -29,6 +30,15 @@ function fieldTags(der: Buffer): number[] {
 /** In DER, PKCS#8 has an OCTET STRING among its fields, which no certificate, anchor or public key has. */
 export function isPrivateKey({ label, der }: PemBlock): boolean {
   return label === '' ? fieldTags(der).includes(Tag.octetString) : KEY_TYPES.has(label);
+}
+
+/** A guard against overwriting, so a file that is absent or unreadable holds none. */
+export function holdsPrivateKey(path: string): boolean {
+  try {
+    return statSync(path).isFile() && parseFile(path, readEncoded).some(isPrivateKey);
+  } catch {
+    return false;
+  }
 }
 
 export function givenPassphrase({ passphraseFile }: PassphraseOptions): string | undefined {

@@ -6,7 +6,7 @@ import { runDaemon } from '../../daemon/daemon.js';
 import type { ListenOptions } from '../../daemon/server.js';
 import { readCertificateFiles } from '../../files/anchors.js';
 import type { ExportTarget } from '../../files/export.js';
-import { readPrivateKey } from '../../files/private-key.js';
+import { holdsPrivateKey, readPrivateKey } from '../../files/private-key.js';
 import { aboutFile, fileError } from '../../files/read.js';
 import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
 import { Exit, type ExitCode } from '../output.js';
@@ -47,6 +47,8 @@ function chosenExports(options: DaemonCommandOptions): ExportTarget[] {
   const targets = (options.export ?? []).map((text) => {
     const [, format, path] = /^([^=]+)=(.+)$/s.exec(text) ?? [];
     if (!format || !path) throw usageError(`--export must be FORMAT=PATH, not "${text}"`);
+    if (holdsPrivateKey(path))
+      throw fileError(path, 'it holds a private key, which the export would replace');
     return { ...optionsFor(format), path: resolve(path), overwrite: true };
   });
   if (new Set(targets.map(({ path }) => path)).size < targets.length)
