@@ -111,6 +111,15 @@ it('refuses an empty set, a management anchor and a faulty fleet file, before it
   expect([daemon.log.includes('"request"'), await rig.listed()]).toEqual([false, ids(a)]);
 });
 
+it("warns of a certificate that is no CA's, such as a store's own among the roots", async () => {
+  const daemon = await (await provisioned()).serve();
+  const { rig } = daemon;
+  const { stderr } = await syncing(rig, rig.file(bundle(a)), rig.storeCert, '--dry-run', ...to(daemon));
+  expect(stderr.split('\n').filter((line) => line.includes('is not a CA'))).toEqual([
+    expect.stringContaining(rig.storeCert),
+  ]);
+});
+
 it("settles under a limited manager, whose anchors are stored narrowed, and leaves others' alone", async () => {
   const [manager, foreign] = [new Key(), new Key('p256', { name: dn('Other') })];
   const limits = { names: subtrees([names.dn(dn('Example'))]) };

@@ -11,6 +11,7 @@ import { parseStoreUrl, type StoreAddress } from '../../manager/client.js';
 import { sequenceNumbers } from '../../manager/requests.js';
 import { streamAnchors } from '../../manager/stream.js';
 import { syncFleet, type SyncResult } from '../../manager/sync.js';
+import { basicConstraints } from '../../x509/extensions.js';
 import {
   chosenTransport,
   type SignerOptions,
@@ -93,6 +94,8 @@ function wantedAnchors(paths: readonly string[], options: SyncCommandOptions): A
         `${anchorLabel(anchor)} is a management anchor`,
         'add those with `request update`',
       );
+    if (anchor.tbs?.version === 3 && !basicConstraints(anchor.extensions)?.ca)
+      warn(`${source}: ${anchorLabel(anchor)} is not a CA certificate`);
     return aboutFile(source, () => checkNotApex(anchor));
   });
 }
