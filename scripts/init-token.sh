@@ -47,6 +47,11 @@ while [ $# -gt 0 ]; do
   esac
   shift
 done
+# A shell that has read one token's `env` must not hand that token's PIN to a new one.
+pin_dir=$(dirname "${TAMP_HSM_PIN_FILE:-/}")
+if [[ ${where,,} != pkcs11:* && -f $pin_dir/env && -d $pin_dir/tokens && ! $pin_dir -ef $where ]]; then
+  unset TAMP_HSM_PIN_FILE
+fi
 [ -n "$pin_file" ] || [ -n "${TAMP_HSM_PIN:-}" ] || pin_file=${TAMP_HSM_PIN_FILE:-}
 # Two commands need the PIN, and a pipe can be read only once.
 if [ -n "$pin_file" ] && [ -e "$pin_file" ] && [ ! -f "$pin_file" ]; then

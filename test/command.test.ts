@@ -211,6 +211,21 @@ describe('init-token.sh', () => {
     expect((await shell(rig, list)).stdout).toContain('1 anchor');
   });
 
+  it('gives a second directory a PIN of its own, in a shell set up for the first', async () => {
+    const rig = blankRig();
+    expect((await shell(rig, `"$0" one --apex "$1" && . one/env && "$0" two --apex "$1"`)).code).toBe(0);
+    expect(rig.contents('two/pin')).not.toEqual(rig.contents('one/pin'));
+  });
+
+  it('leaves a directory that names what is missing once it is moved', async () => {
+    const rig = blankRig();
+    const moved = await shell(
+      rig,
+      `"$0" old --apex "$1" >/dev/null && mv old 'my token' && export TAMP_HSM_PIN=x && ${list}`,
+    );
+    expect(moved).toMatchObject(failure(3, join(rig.dir, 'old/softhsm2.conf')));
+  });
+
   it('reads a PIN from a pipe once, and does not keep it', async () => {
     const rig = blankRig();
     expect((await shell(rig, `"$0" 'my token' --apex "$1" --pin-file <(echo ${PIN})`)).code).toBe(0);

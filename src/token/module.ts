@@ -2,6 +2,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { Module } from 'graphene-pk11';
 import { messageOf, TampHsmError } from '../common/errors.js';
 import { call, CKR, returned } from './errors.js';
+import { setupFault } from './softhsm.js';
 import type { TokenUri } from './uri.js';
 
 const CKF_OS_LOCKING_OK = 0x2;
@@ -23,7 +24,7 @@ export interface ModuleLease {
 
 export function leaseModule(uri: TokenUri): ModuleLease {
   const entry = load(uri['module-path'] ?? '');
-  if (entry.users === 0) entry.ours = initialize(entry.module, uri['x-library-parameters']);
+  if (entry.users === 0) entry.ours = initialize(entry.module, uri);
   entry.users++;
   let released = false;
   const release = (): void => {
@@ -55,7 +56,8 @@ function load(given: string): Loaded {
   return entry;
 }
 
-function initialize(module: Module, parameters: string | undefined): boolean {
+function initialize(module: Module, uri: TokenUri): boolean {
+  const parameters = uri['x-library-parameters'];
   // The binding drops the last character of the parameters.
   const options = { flags: CKF_OS_LOCKING_OK, ...(parameters && { libraryParameters: `${parameters} ` }) };
   try {
@@ -65,8 +67,10 @@ function initialize(module: Module, parameters: string | undefined): boolean {
   } catch (error) {
     if (returned(error, CKR.CRYPTOKI_ALREADY_INITIALIZED)) return false;
     if (!returned(error, CKR.GENERAL_ERROR)) throw error;
-    const hint =
-      "check the module's configuration; for SoftHSM, SOFTHSM2_CONF and access to its token directory";
+    const fault = /softhsm/i.test(uri['module-path'] ?? '') ? setupFault() : undefined;
+    const hint = fault
+      ? `check SOFTHSM2_CONF and the token directory that it names (${fault})`
+      : "check the module's configuration";
     throw new TampHsmError(error.code, `the PKCS#11 module does not start: ${error.detail}`, {
       hint,
       cause: error,

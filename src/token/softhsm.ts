@@ -5,7 +5,7 @@ import { homedir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
-import { systemCode, TampHsmError } from '../common/errors.js';
+import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { writeFile } from '../files/write.js';
 import type { TokenUri } from './uri.js';
 
@@ -21,20 +21,35 @@ function sizeOf(path: string): number {
   return existsSync(path) ? statSync(path).size : 0;
 }
 
+/** Throws if the configuration, or the directory that it names, cannot be read. */
+function readTokenDirectories(): string[] {
+  const defaults = [
+    join(homedir(), '.config/softhsm2/softhsm2.conf'),
+    '/etc/softhsm/softhsm2.conf',
+    '/etc/softhsm2.conf',
+  ];
+  const config = readFileSync(
+    process.env.SOFTHSM2_CONF ?? defaults.find((path) => existsSync(path)) ?? '/etc/softhsm2.conf',
+    'utf8',
+  );
+  const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
+  const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
+  return readdirSync(root).map((name) => join(root, name));
+}
+
+/** SoftHSM gives the same error for every fault of its set-up. */
+export function setupFault(): string | undefined {
+  try {
+    readTokenDirectories();
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
 function tokenDirectories(): string[] {
   try {
-    const defaults = [
-      join(homedir(), '.config/softhsm2/softhsm2.conf'),
-      '/etc/softhsm/softhsm2.conf',
-      '/etc/softhsm2.conf',
-    ];
-    const config = readFileSync(
-      process.env.SOFTHSM2_CONF ?? defaults.find((path) => existsSync(path)) ?? '',
-      'utf8',
-    );
-    const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
-    const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
-    return readdirSync(root).map((name) => join(root, name));
+    return readTokenDirectories();
   } catch {
     // No SoftHSM is set up for this process, as when the token is remote.
     return [];
