@@ -26,7 +26,7 @@ fi
 
 cat <<NEXT
 
-The development store is starting at http://$listen/ (Ctrl-C stops it).
+The development store is starting at http://$listen/ (Ctrl-C stops it; TAMP_HSM_LISTEN=HOST:PORT moves it).
 In another terminal, load this system's roots into it, and list them:
 
   .dev/tamp-hsm sync /etc/ssl/certs/ca-certificates.crt --key .dev/apex.key --to http://$listen/ --store-cert .dev/store.pem

@@ -82,17 +82,13 @@ describe('HTTP', () => {
     const ca = pem(certificate(root));
     const [response] = await once(get(`${daemon.url}readyz`, { ca, agent: false }), 'response');
     expect(response.resume().statusCode).toBe(200);
-    const send = [
-      'send',
-      rig.file(signed(query(1), rig.apex)),
-      '--to',
-      daemon.url,
-      '--store-cert',
-      rig.storeCert,
-    ];
-    expect([(await rig.cli(send)).code, (await rig.cli([...send, '--ca', rig.file(ca)])).code]).toEqual([
-      3, 0,
-    ]);
+    const request = rig.file(signed(query(1), rig.apex));
+    const send = (url, ...more) =>
+      rig.cli(['send', request, '--to', url, '--store-cert', rig.storeCert, ...more]);
+    const hint = (text) => ({ code: 3, stderr: expect.stringContaining(text) });
+    expect(await send(daemon.url)).toMatchObject(hint('--ca'));
+    expect(await send(daemon.url.replace('https', 'http'))).toMatchObject(hint('use https://'));
+    expect((await send(daemon.url, '--ca', rig.file(ca))).code).toBe(0);
   });
 });
 

@@ -35,7 +35,7 @@ function laterExpiry(a: Sourced, b: Sourced): Sourced {
   );
   if (!first || !second) {
     throw new AnchorError(
-      `${a.source} and ${b.source} hold different anchors for the key of ${anchorLabel(a.anchor)}`,
+      `${a.source} and ${b.source} hold different anchors for the key of ${anchorLabel(a.anchor)}; keep only one`,
     );
   }
   const order = first.notAfter.getTime() - second.notAfter.getTime() || first.der.compare(second.der);

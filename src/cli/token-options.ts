@@ -25,7 +25,7 @@ export function chosenToken(options: TokenOptions): TokenConfig {
   if (Object.values(uri).every((value) => value === undefined)) {
     throw usageError(
       'no token is chosen',
-      'pass --token URI or set TAMP_HSM_TOKEN; `tamp-hsm doctor` lists the tokens',
+      'pass --token URI, set TAMP_HSM_TOKEN, or run `. DIRECTORY/env` for a token from init-token.sh; `tamp-hsm doctor` lists the tokens',
     );
   }
   // A flag outranks the environment, even a PIN source inside its URI.

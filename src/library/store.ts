@@ -1,4 +1,5 @@
 // The store is imported only when it is used, as it loads the native PKCS#11 binding.
+import { usageError } from '../common/errors.js';
 import { succeeded } from '../message/reply.js';
 import { roleOf } from '../processor/state.js';
 import type { Snapshot } from '../store/snapshot.js';
@@ -45,6 +46,7 @@ export interface TrustStore {
 
 function configOf(options: StoreOptions): TokenConfig {
   const { token, pin } = checkOptions(options, ['token', 'pin']);
+  if (typeof token !== 'string') throw usageError('the token option must be a PKCS#11 URI');
   return tokenConfig(parseTokenUri(token), { pin });
 }
 

@@ -65,6 +65,7 @@ async function post(url: URL, { request, message }: Outgoing, { timeoutMs, ca }:
       ? `no answer within ${waitMs / 1000} s`
       : messageOf(error) || systemCode(error);
     throw new TampHsmError('ERR_STORE_UNREACHABLE', `${url.href} did not reply: ${problem}`, {
+      hint: connectionHint(url, systemCode(error) ?? ''),
       cause: error,
     });
   }
@@ -73,6 +74,15 @@ async function post(url: URL, { request, message }: Outgoing, { timeoutMs, ca }:
   throw response.statusCode === 503
     ? new Busy('ERR_STORE_UNREACHABLE', said)
     : new TampHsmError('ERR_STORE_UNREACHABLE', said);
+}
+
+function connectionHint({ protocol }: URL, code: string): string | undefined {
+  if (code === 'ECONNREFUSED') return 'check that the daemon runs, and that its --listen covers this address';
+  if (/SELF_SIGNED|UNABLE_TO_(?:VERIFY|GET_ISSUER)/.test(code))
+    return 'for a private CA, pass its root with --ca';
+  if (protocol === 'https:' && code === 'EPROTO') return 'if the daemon has no --tls-cert, use http://';
+  if (protocol === 'http:' && code === 'ECONNRESET') return 'if the daemon has --tls-cert, use https://';
+  return undefined;
 }
 
 async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer> {

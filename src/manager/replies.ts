@@ -1,6 +1,6 @@
 // Decides whether a reply counts, and what to tell the operator about it.
 import { TampHsmError } from '../common/errors.js';
-import { readEnvelope, readSignature, verifies } from '../message/envelope.js';
+import { peekContentType, readEnvelope, readSignature, verifies } from '../message/envelope.js';
 import { encodeRef } from '../message/fields.js';
 import { decodeReply, type Reply } from '../message/reply.js';
 import { decodeRequest, type Request } from '../message/request.js';
@@ -17,15 +17,16 @@ export interface VerifiedReply {
 
 const ADVICE: Partial<Record<Status, string>> = {
   seqNumFailure:
-    "the store has seen this sequence number or a higher one. If the request was sent before, it was applied then. Otherwise make a new one, and if this host's clock is behind, pass a --seq above the counter that `tamp-hsm list` shows on the store",
+    "the store has seen this sequence number or a higher one: this request was applied before, or a later one has voided it. Check the store and, if need be, make a new request. If this host's clock is behind, pass a --seq above the counter that `tamp-hsm list` shows on the store",
   noTrustAnchor:
-    "the store does not know the signer. If its anchor's key id is not the SHA-1 of the key, pass --key-id",
+    "the store does not know the signer: it may be the wrong key, a kit, or a key that has been replaced. If its anchor's key id is not the SHA-1 of the key, pass --key-id",
   notAuthorized: "the signer's anchor does not allow this; the store's log says which limit applies",
   incorrectTarget: 'the request is addressed to other stores',
   improperTAAddition:
     'the anchor is not acceptable, or a different one has its key and must be removed first',
   insufficientMemory: 'the store or its token is full',
-  contingencyPublicKeyDecrypt: "the kit does not belong to the store's present apex",
+  contingencyPublicKeyDecrypt:
+    "the kit does not belong to the store's present apex. That is also the answer to a recovery that has been applied already",
 };
 
 export function adviceFor({ statuses }: Reply): string[] {
@@ -33,10 +34,14 @@ export function adviceFor({ statuses }: Reply): string[] {
 }
 
 export function readRequest(message: Buffer): Request {
-  const { contentType, payload } = readEnvelope(message);
-  const type = messageTypeOf(contentType);
-  if (!isRequestType(type)) throw new TampHsmError('ERR_ENCODING', 'it is not a TAMP request');
-  return decodeRequest(type, payload);
+  const envelope = peekContentType(message) === undefined ? undefined : readEnvelope(message);
+  const type = envelope && messageTypeOf(envelope.contentType);
+  if (!envelope || !isRequestType(type)) {
+    throw new TampHsmError('ERR_ENCODING', 'it is not a TAMP request', {
+      hint: '`tamp-hsm request` makes one, and `tamp-hsm inspect` explains a file',
+    });
+  }
+  return decodeRequest(type, envelope.payload);
 }
 
 /** Given the request, the reply must also be the answer to it. */
@@ -58,7 +63,10 @@ export function verifyReply(
     if (request) checkAnswers(reply, request);
     return { reply, store };
   } catch (error) {
-    throw error instanceof TampHsmError ? distrust(`the reply does not count: ${error.message}`) : error;
+    if (!(error instanceof TampHsmError)) throw error;
+    throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {
+      hint: "the request may have been applied all the same. A store's certificate is what `tamp-hsm identity` prints on its host",
+    });
   }
 }
 
