@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { readAnchors } from '../src/index.js';
-import { readPem } from '../src/anchor/pem.js';
+import { readPem } from '../src/formats/pem.js';
 import { parseCertificate } from '../src/x509/certificate.js';
 import { blankRig } from './support/fixtures.js';
 import { ROOT, SOFTHSM } from './support/rig.js';

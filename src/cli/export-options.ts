@@ -1,4 +1,4 @@
-import { EXPORT_FORMATS, type ExportOptions } from '../anchor/export.js';
+import { EXPORT_FORMATS, type ExportOptions } from '../exports/export.js';
 import { usageError } from '../common/errors.js';
 import { readSecret } from '../files/read.js';
 

@@ -1,4 +1,4 @@
-import { writePem } from '../anchor/pem.js';
+import { writePem } from '../formats/pem.js';
 import { readCertificateFiles } from '../files/anchors.js';
 import { writeFile } from '../files/write.js';
 import type { Transport } from '../manager/client.js';

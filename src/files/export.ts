@@ -1,5 +1,5 @@
 import { type Anchor, anchorLabel } from '../anchor/anchor.js';
-import { exportAnchors, type ExportOptions } from '../anchor/export.js';
+import { exportAnchors, type ExportOptions } from '../exports/export.js';
 import type { Warn } from './anchors.js';
 import { writeFile, writeFolder } from './write.js';
 

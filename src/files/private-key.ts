@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { statSync } from 'node:fs';
-import { type PemBlock, readEncoded } from '../anchor/pem.js';
+import { type PemBlock, readEncoded } from '../formats/pem.js';
 import { printable } from '../common/text.js';
 import { ifDecodable, splitDer, Tag } from '../der/read.js';
 import { promptSecret } from './prompt.js';

@@ -1,6 +1,6 @@
 // Takes in what callers pass. Bytes are copied, so that later changes to them cannot reach us.
-import { unpack } from '../anchor/containers.js';
-import { readEncoded, type PemBlock } from '../anchor/pem.js';
+import { unpack } from '../formats/containers.js';
+import { readEncoded, type PemBlock } from '../formats/pem.js';
 import { usageError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';

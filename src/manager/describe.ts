@@ -2,9 +2,9 @@
 import { parseAnchor } from '../anchor/anchor.js';
 import { encodeInfoChoice } from '../anchor/anchor-info.js';
 import { checkAnchor } from '../anchor/check.js';
-import { isStream, unpack } from '../anchor/containers.js';
+import { isStream, unpack } from '../formats/containers.js';
 import { describeAnchor, ifAny } from '../anchor/describe.js';
-import { eachBlock, readEncoded } from '../anchor/pem.js';
+import { eachBlock, readEncoded } from '../formats/pem.js';
 import { TampHsmError } from '../common/errors.js';
 import { hex } from '../common/text.js';
 import { ifDecodable, splitDer } from '../der/read.js';

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, type KeyObject, randomBytes } from 'node:crypto';
 import { anchorForKey } from '../anchor/build.js';
 import { contingencyExtension } from '../anchor/contingency.js';
-import { readEncoded, writePem } from '../anchor/pem.js';
+import { readEncoded, writePem } from '../formats/pem.js';
 import { fileError, parseFile } from '../files/read.js';
 import { Ext } from '../x509/extensions.js';
 import type { Name } from '../x509/name.js';

@@ -1,5 +1,5 @@
 // The manager's keys: in PKCS#8 files, or on a token.
-import { type PemBlock, readEncoded } from '../anchor/pem.js';
+import { type PemBlock, readEncoded } from '../formats/pem.js';
 import { TampHsmError } from '../common/errors.js';
 import { aboutFile, fileError, parseFile } from '../files/read.js';
 import { isPrivateKey, type PassphraseOptions, readPrivateKey } from '../files/private-key.js';

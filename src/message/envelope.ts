@@ -1,5 +1,5 @@
 // Reads the CMS profile of RFC 5934 §2. Nothing here is verified.
-import { SIGNED_DATA } from '../anchor/containers.js';
+import { SIGNED_DATA } from '../formats/containers.js';
 import type { AttributeValues } from '../anchor/content-constraints.js';
 import { digest } from '../common/bytes.js';
 import { MAX_ANCHOR_BYTES, MAX_MESSAGE_CERTIFICATES } from '../common/limits.js';

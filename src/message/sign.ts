@@ -1,5 +1,5 @@
 // Writes the CMS profile of RFC 5934 §2.
-import { SIGNED_DATA } from '../anchor/containers.js';
+import { SIGNED_DATA } from '../formats/containers.js';
 import { digest } from '../common/bytes.js';
 import { Tag } from '../der/read.js';
 import { integer, octets, oid, retag, sequence, setOf, tlv } from '../der/write.js';

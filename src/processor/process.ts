@@ -1,4 +1,4 @@
-import { SIGNED_DATA } from '../anchor/containers.js';
+import { SIGNED_DATA } from '../formats/containers.js';
 import { wrappedKeyOf } from '../anchor/contingency.js';
 import { memoize } from '../common/collections.js';
 import { MAX_MESSAGE_BYTES } from '../common/limits.js';

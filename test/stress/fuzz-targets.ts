@@ -2,13 +2,13 @@
 import assert from 'node:assert/strict';
 import { parseAnchor } from '../../src/anchor/anchor.js';
 import { checkAnchor } from '../../src/anchor/check.js';
-import { unpack } from '../../src/anchor/containers.js';
+import { unpack } from '../../src/formats/containers.js';
 import { describeAnchor } from '../../src/anchor/describe.js';
-import { exportAnchors } from '../../src/anchor/export.js';
+import { exportAnchors } from '../../src/exports/export.js';
 import { isWithin } from '../../src/anchor/limits.js';
 import { mergeAnchors } from '../../src/anchor/merge.js';
 import { narrowAnchor } from '../../src/anchor/narrow.js';
-import { readEncoded } from '../../src/anchor/pem.js';
+import { readEncoded } from '../../src/formats/pem.js';
 import { timeValue } from '../../src/cli/values.js';
 import { sha256Hex } from '../../src/common/bytes.js';
 import { TampHsmError } from '../../src/common/errors.js';

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
-import { writePem } from '../../anchor/pem.js';
+import { writePem } from '../../formats/pem.js';
 import { usageError } from '../../common/errors.js';
 import { runDaemon } from '../../daemon/daemon.js';
 import type { ListenOptions } from '../../daemon/server.js';

@@ -1,4 +1,4 @@
-import { writePem } from '../../anchor/pem.js';
+import { writePem } from '../../formats/pem.js';
 import { keysOf } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
 import { hex } from '../../common/text.js';

@@ -1,6 +1,6 @@
 import { describeAnchor } from '../../anchor/describe.js';
 import { isLimited } from '../../anchor/limits.js';
-import { writePem } from '../../anchor/pem.js';
+import { writePem } from '../../formats/pem.js';
 import { count, hex } from '../../common/text.js';
 import { seqNumOf } from '../../processor/counters.js';
 import { roleOf, signingAnchors } from '../../processor/state.js';

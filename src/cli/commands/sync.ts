@@ -1,6 +1,6 @@
 import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
 import { checkNotApex } from '../../anchor/check.js';
-import { isStream } from '../../anchor/containers.js';
+import { isStream } from '../../formats/containers.js';
 import { describeAnchor } from '../../anchor/describe.js';
 import { groupBy } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';

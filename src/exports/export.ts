@@ -6,10 +6,10 @@ import { oid, sequence, setOf, utf8 } from '../der/write.js';
 import type { Certificate } from '../x509/certificate.js';
 import { subtreeCount } from '../x509/name-constraints.js';
 import type { Name } from '../x509/name.js';
-import { type Anchor, CONTROL_EXTENSIONS, parseAnchor } from './anchor.js';
-import { encodeAnchorList } from './containers.js';
-import { isWithin } from './limits.js';
-import { writePem } from './pem.js';
+import { type Anchor, CONTROL_EXTENSIONS, parseAnchor } from '../anchor/anchor.js';
+import { encodeAnchorList } from '../formats/containers.js';
+import { isWithin } from '../anchor/limits.js';
+import { writePem } from '../formats/pem.js';
 
 export const EXPORT_FORMATS = ['pem-bundle', 'pem-directory-hash', 'pkcs12', 'rfc5914'] as const;
 export type ExportFormat = (typeof EXPORT_FORMATS)[number];

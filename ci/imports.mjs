@@ -1,0 +1,50 @@
+// Imports run one way. This is the one place that states the order of the folders in src/.
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+/** A folder imports only from the rows above its own. */
+const ORDER = [
+  ['common'],
+  ['der'],
+  ['x509'],
+  ['anchor'],
+  ['formats'],
+  ['exports', 'path'],
+  ['message'],
+  ['processor'],
+  ['files', 'net'],
+  ['token'],
+  ['store'],
+  ['feed'],
+  ['daemon', 'manager', 'library'],
+  ['cli', 'index.ts'],
+];
+/** The rows above this one decide trust, and do no I/O. */
+const FIRST_WITH_IO = 'files';
+
+const rowOf = (folder) => ORDER.findIndex((row) => row.includes(folder));
+
+function problemWith(file, imported) {
+  const [from] = file.split('/');
+  if (rowOf(from) < 0) return `${from} has no place in the order`;
+  if (/^(?:graphene-pk11|pkcs11js)/.test(imported) && from !== 'token') return 'only token/ knows PKCS#11';
+  if (
+    /^node:(?:fs|http|net|child_process|worker_threads)/.test(imported) &&
+    rowOf(from) < rowOf(FIRST_WITH_IO)
+  )
+    return `${from}/ does no I/O`;
+  if (!imported.startsWith('.')) return undefined;
+  const [to] = join(dirname(file), imported.replace(/\.js$/, '.ts')).split('/');
+  if (from === 'cli' && to === 'library') return 'the command does not go through the library';
+  return to === from || rowOf(to) < rowOf(from) ? undefined : `${from} must not import from ${to}`;
+}
+
+for (const file of readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+  const source = readFileSync(join('src', file), 'utf8');
+  for (const [, imported] of source.matchAll(/(?:\bfrom |\bimport\(?\s*)'([^']+)'/g)) {
+    const problem = problemWith(file, imported);
+    if (!problem) continue;
+    console.error(`src/${file}: ${imported}: ${problem}`);
+    process.exitCode = 1;
+  }
+}
