@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { octets, oid, sequence } from '../src/der/write.js';
-import { OK, openStore } from './support/fixtures.js';
-import { ANY_CONTENT, certificate, contingency, extension, info, Key, named, RED } from './support/pki.js';
-import { apexUpdate, query, reveal } from './support/tamp.js';
+import { octets, oid, sequence } from '../../src/der/write.js';
+import { OK, openStore } from '../support/fixtures.js';
+import { ANY_CONTENT, certificate, contingency, extension, info, Key, named, RED } from '../support/pki.js';
+import { apexUpdate, query, reveal } from '../support/tamp.js';
 
 const wrappedKey = (...fields) => extension('1.3.6.1.5.5.7.1.20', sequence(...fields));
 

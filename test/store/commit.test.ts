@@ -2,14 +2,14 @@
 import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { readStore, withToken } from '../src/store/access.js';
-import { encodeSettings } from '../src/store/manifest.js';
-import { Store } from '../src/store/store.js';
-import { takeInventory } from '../src/token/objects.js';
-import { failWrite, FAULTS } from './support/faults.js';
-import { blankRig, provisioned } from './support/fixtures.js';
-import { certificate, info, Key, named, RED } from './support/pki.js';
-import { add, apexUpdate, QUERY, query, remove, signed, update } from './support/tamp.js';
+import { readStore, withToken } from '../../src/store/access.js';
+import { encodeSettings } from '../../src/store/manifest.js';
+import { Store } from '../../src/store/store.js';
+import { takeInventory } from '../../src/token/objects.js';
+import { failWrite, FAULTS } from '../support/faults.js';
+import { blankRig, provisioned } from '../support/fixtures.js';
+import { certificate, info, Key, named, RED } from '../support/pki.js';
+import { add, apexUpdate, QUERY, query, remove, signed, update } from '../support/tamp.js';
 
 afterEach(() => void vi.restoreAllMocks());
 

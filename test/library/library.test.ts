@@ -1,11 +1,11 @@
 import { createPublicKey, X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { NULL, sequence } from '../src/der/write.js';
-import * as library from '../src/index.js';
-import { provisioned } from './support/fixtures.js';
-import { certificate, dn, ext, GOLD, Key, leaf, named, names, pem, subtrees } from './support/pki.js';
-import { PIN, ROOT, run } from './support/rig.js';
-import { add, QUERY, query, signed, update } from './support/tamp.js';
+import { NULL, sequence } from '../../src/der/write.js';
+import * as library from '../../src/index.js';
+import { provisioned } from '../support/fixtures.js';
+import { certificate, dn, ext, GOLD, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
+import { PIN, ROOT, run } from '../support/rig.js';
+import { add, QUERY, query, signed, update } from '../support/tamp.js';
 
 const { openStore, readAnchors, TrustAnchor, validatePath } = library;
 const key = new Key();

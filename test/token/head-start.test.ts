@@ -1,10 +1,10 @@
 // Operations that are begun between requests.
 import { afterEach, expect, it, vi } from 'vitest';
-import { tlv } from '../src/der/write.js';
-import { binding, ckr, intercept } from './support/faults.js';
-import { OK, openStore } from './support/fixtures.js';
-import { info, Key, named } from './support/pki.js';
-import { apexUpdate, QUERY, query } from './support/tamp.js';
+import { tlv } from '../../src/der/write.js';
+import { binding, ckr, intercept } from '../support/faults.js';
+import { OK, openStore } from '../support/fixtures.js';
+import { info, Key, named } from '../support/pki.js';
+import { apexUpdate, QUERY, query } from '../support/tamp.js';
 
 afterEach(() => vi.restoreAllMocks());
 

@@ -1,10 +1,10 @@
 import { mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { provisioned } from './support/fixtures.js';
-import { certificate, dn, info, Key, leaf, named, names, pem, subtrees } from './support/pki.js';
-import { run } from './support/rig.js';
-import { add, QUERY, remove, update } from './support/tamp.js';
+import { provisioned } from '../support/fixtures.js';
+import { certificate, dn, info, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
+import { run } from '../support/rig.js';
+import { add, QUERY, remove, update } from '../support/tamp.js';
 
 const name = dn(' Example  ROOTS', 'Zoë');
 const [first, twin, limited, bare, manager] = [

@@ -1,8 +1,8 @@
 import { expect, it } from 'vitest';
-import { splitDer } from '../src/der/read.js';
-import { integer, listOf, NULL, octets, oid, sequence, setOf, tlv } from '../src/der/write.js';
-import { openStore } from './support/fixtures.js';
-import { certificate, hashId, info, Key, pssParameters, RED } from './support/pki.js';
+import { splitDer } from '../../src/der/read.js';
+import { integer, listOf, NULL, octets, oid, sequence, setOf, tlv } from '../../src/der/write.js';
+import { openStore } from '../support/fixtures.js';
+import { certificate, hashId, info, Key, pssParameters, RED } from '../support/pki.js';
 import {
   add,
   attribute,
@@ -13,7 +13,7 @@ import {
   signed,
   UPDATE,
   update,
-} from './support/tamp.js';
+} from '../support/tamp.js';
 
 const deep = (depth) => (depth === 0 ? NULL : sequence(deep(depth - 1)));
 const pss = (...parameters: [string, string, number]) =>

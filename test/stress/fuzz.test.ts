@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { fuzzOnce, TARGETS } from './stress/fuzz-targets.js';
-import { Random } from './support/random.js';
+import { fuzzOnce, TARGETS } from './fuzz-targets.js';
+import { Random } from '../support/random.js';
 
 it.each(Object.keys(TARGETS))('mutated input never crashes the %s parsers', async (target) => {
   const random = new Random(1);

@@ -4,10 +4,10 @@ import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { expect, it } from 'vitest';
-import { provisioned } from './support/fixtures.js';
-import { certificate, dn, ext, Key, leaf, named, names, pem, subtrees } from './support/pki.js';
-import { run } from './support/rig.js';
-import { add, QUERY, remove, stream, UPDATE } from './support/tamp.js';
+import { provisioned } from '../support/fixtures.js';
+import { certificate, dn, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
+import { run } from '../support/rig.js';
+import { add, QUERY, remove, stream, UPDATE } from '../support/tamp.js';
 
 const [a, b, c] = [new Key(), new Key(), new Key()];
 const ROOTS = new Map([a, b, c].map((key) => [key, certificate(key)]));

@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readDer } from '../src/der/check.js';
-import { DerError } from '../src/der/read.js';
-import { readInteger, readOid, readTime } from '../src/der/values.js';
-import { integer, NULL, octets, oid, sequence, time } from '../src/der/write.js';
+import { readDer } from '../../src/der/check.js';
+import { DerError } from '../../src/der/read.js';
+import { readInteger, readOid, readTime } from '../../src/der/values.js';
+import { integer, NULL, octets, oid, sequence, time } from '../../src/der/write.js';
 
 const seeded = { seed: 5934 };
 const nested = (depth) => (depth === 1 ? NULL : sequence(nested(depth - 1)));

@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { killRun } from './stress/kill-run.js';
-import { OK, ok, provisioned } from './support/fixtures.js';
-import { certificate, extension, info, Key, RED } from './support/pki.js';
-import { Remote } from './support/remote.js';
-import { until } from './support/rig.js';
-import { add, query, update } from './support/tamp.js';
+import { killRun } from '../stress/kill-run.js';
+import { OK, ok, provisioned } from '../support/fixtures.js';
+import { certificate, extension, info, Key, RED } from '../support/pki.js';
+import { Remote } from '../support/remote.js';
+import { until } from '../support/rig.js';
+import { add, query, update } from '../support/tamp.js';
 
 const statusOf = async (daemon, path) => (await daemon.http('GET', path)).status;
 const ready = (daemon) => until(async () => (await statusOf(daemon, '/readyz')) === 200, 'readiness');

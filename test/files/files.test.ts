@@ -3,10 +3,10 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
-import { splitDer } from '../src/der/read.js';
-import { octets, oid, sequence, tlv } from '../src/der/write.js';
-import { readAnchorFiles } from '../src/files/anchors.js';
-import { certificate, info, Key, pem, pkcs7 } from './support/pki.js';
+import { splitDer } from '../../src/der/read.js';
+import { octets, oid, sequence, tlv } from '../../src/der/write.js';
+import { readAnchorFiles } from '../../src/files/anchors.js';
+import { certificate, info, Key, pem, pkcs7 } from '../support/pki.js';
 
 const scratch = mkdtempSync(join(tmpdir(), 'tamp-test-'));
 afterAll(() => rmSync(scratch, { recursive: true }));

@@ -4,13 +4,13 @@ import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ObjectClass } from 'graphene-pk11';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { readStore, withToken } from '../src/store/access.js';
-import { Store } from '../src/store/store.js';
-import { takeInventory } from '../src/token/objects.js';
-import { attributeIn, binding, ckr, intercept } from './support/faults.js';
-import { OK, OpenStore, openStore, provisioned } from './support/fixtures.js';
-import { certificate, contingency, ext, extension, info, Key, leaf, named, RED } from './support/pki.js';
-import { add, apexUpdate, QUERY, query, remove, reveal, update } from './support/tamp.js';
+import { readStore, withToken } from '../../src/store/access.js';
+import { Store } from '../../src/store/store.js';
+import { takeInventory } from '../../src/token/objects.js';
+import { attributeIn, binding, ckr, intercept } from '../support/faults.js';
+import { OK, OpenStore, openStore, provisioned } from '../support/fixtures.js';
+import { certificate, contingency, ext, extension, info, Key, leaf, named, RED } from '../support/pki.js';
+import { add, apexUpdate, QUERY, query, remove, reveal, update } from '../support/tamp.js';
 
 afterEach(() => void vi.restoreAllMocks());
 

@@ -1,8 +1,8 @@
 // Sequence numbers, targets and communities.
 import { describe, expect, it } from 'vitest';
-import { NULL, octets, oid, sequence, tlv, utf8 } from '../src/der/write.js';
-import { OK, ok, openStore } from './support/fixtures.js';
-import { BLUE, GOLD, Key, named, RED } from './support/pki.js';
+import { NULL, octets, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
+import { OK, ok, openStore } from '../support/fixtures.js';
+import { BLUE, GOLD, Key, named, RED } from '../support/pki.js';
 import {
   add,
   adjust,
@@ -13,7 +13,7 @@ import {
   remove,
   UPDATE,
   update,
-} from './support/tamp.js';
+} from '../support/tamp.js';
 
 describe('sequence numbers', () => {
   it('only rise, across restarts, up to 63 bits', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { integer, NULL, oid, sequence, tlv, utf8 } from '../src/der/write.js';
-import { TrustAnchor, validatePath } from '../src/index.js';
+import { integer, NULL, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
+import { TrustAnchor, validatePath } from '../../src/index.js';
 import {
   ANY_POLICY,
   certificate,
@@ -19,7 +19,7 @@ import {
   SILVER,
   subtrees,
   tbsAnchor,
-} from './support/pki.js';
+} from '../support/pki.js';
 
 const [root, ca, sub] = [new Key(), new Key(), new Key()];
 const caCertificate = certificate(ca, root, { serial: 2 });

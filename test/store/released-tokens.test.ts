@@ -2,11 +2,11 @@
 import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { readAnchors } from '../src/index.js';
-import { readPem } from '../src/formats/pem.js';
-import { parseCertificate } from '../src/x509/certificate.js';
-import { blankRig } from './support/fixtures.js';
-import { ROOT, SOFTHSM } from './support/rig.js';
+import { readAnchors } from '../../src/index.js';
+import { readPem } from '../../src/formats/pem.js';
+import { parseCertificate } from '../../src/x509/certificate.js';
+import { blankRig } from '../support/fixtures.js';
+import { ROOT, SOFTHSM } from '../support/rig.js';
 
 const FIXTURES = join(ROOT, 'test/fixtures');
 

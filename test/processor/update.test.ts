@@ -1,9 +1,9 @@
 import { ECDH } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { parseAnchor } from '../src/anchor/anchor.js';
-import { splitDer } from '../src/der/read.js';
-import { bitString, integer, NULL, octets, oid, sequence, tlv } from '../src/der/write.js';
-import { OK, ok, openStore } from './support/fixtures.js';
+import { parseAnchor } from '../../src/anchor/anchor.js';
+import { splitDer } from '../../src/der/read.js';
+import { bitString, integer, NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
+import { OK, ok, openStore } from '../support/fixtures.js';
 import {
   certificate,
   contingency,
@@ -18,8 +18,8 @@ import {
   named,
   RED,
   tbsAnchor,
-} from './support/pki.js';
-import { add, changeInfo, changeTbs, QUERY, query, remove, update } from './support/tamp.js';
+} from '../support/pki.js';
+import { add, changeInfo, changeTbs, QUERY, query, remove, update } from '../support/tamp.js';
 
 it('stores all three forms, with any type of key, byte for byte', async () => {
   const key = new Key();

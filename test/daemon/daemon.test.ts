@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { get } from 'node:https';
 import { connect } from 'node:net';
 import { describe, expect, it } from 'vitest';
-import { FairQueue } from '../src/daemon/fair-queue.js';
-import { tlv } from '../src/der/write.js';
-import { OK, provisioned } from './support/fixtures.js';
-import { certificate, dn, ext, Key, leaf, names, pem } from './support/pki.js';
-import { until } from './support/rig.js';
-import { add, MEDIA, QUERY, query, remove, signed, UPDATE, update } from './support/tamp.js';
+import { FairQueue } from '../../src/daemon/fair-queue.js';
+import { tlv } from '../../src/der/write.js';
+import { OK, provisioned } from '../support/fixtures.js';
+import { certificate, dn, ext, Key, leaf, names, pem } from '../support/pki.js';
+import { until } from '../support/rig.js';
+import { add, MEDIA, QUERY, query, remove, signed, UPDATE, update } from '../support/tamp.js';
 
 const serving = async (options = {}) => (await provisioned(options)).serve();
 const headOf = (length) =>

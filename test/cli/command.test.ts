@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { blankRig, provisioned } from './support/fixtures.js';
+import { blankRig, provisioned } from '../support/fixtures.js';
 import {
   certificate,
   crl,
@@ -16,10 +16,10 @@ import {
   RED,
   subtrees,
   tbsAnchor,
-} from './support/pki.js';
-import { Remote } from './support/remote.js';
-import { PIN, ROOT, run, SOFTHSM } from './support/rig.js';
-import { add, QUERY, query, signed, update } from './support/tamp.js';
+} from '../support/pki.js';
+import { Remote } from '../support/remote.js';
+import { PIN, ROOT, run, SOFTHSM } from '../support/rig.js';
+import { add, QUERY, query, signed, update } from '../support/tamp.js';
 
 const failure = (code, text) => ({ code, stdout: '', stderr: expect.stringContaining(text) });
 const commandsIn = (help) =>

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../src/anchor/anchor.js';
-import { describeAnchor } from '../src/anchor/describe.js';
-import { integer, NULL } from '../src/der/write.js';
-import { OK, ok, openStore } from './support/fixtures.js';
+import { parseAnchor } from '../../src/anchor/anchor.js';
+import { describeAnchor } from '../../src/anchor/describe.js';
+import { integer, NULL } from '../../src/der/write.js';
+import { OK, ok, openStore } from '../support/fixtures.js';
 import {
   ANY_CONTENT,
   ANY_POLICY,
@@ -25,7 +25,7 @@ import {
   SILVER,
   subtrees,
   tbsAnchor,
-} from './support/pki.js';
+} from '../support/pki.js';
 import {
   add,
   adjust,
@@ -39,7 +39,7 @@ import {
   remove,
   UPDATE,
   update,
-} from './support/tamp.js';
+} from '../support/tamp.js';
 
 const DENIED = 'notAuthorized';
 const denied = (count) => Array(count).fill(DENIED);
