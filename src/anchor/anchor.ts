@@ -22,14 +22,17 @@ import type { Name } from '../x509/name.js';
 import { formatName } from '../x509/name-string.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { type AnchorInfo, encodeInfoChoice, infoFields, readAnchorInfo } from './anchor-info.js';
+import { type ApprovalRule, approvalRuleOf } from './approval-rule.js';
 import { type ContentConstraints, contentConstraintsOf } from './content-constraints.js';
+import { type Distrust, distrustOf } from './distrust.js';
 import { AnchorError, asAnchorFault } from './errors.js';
 import { limitsInExtensions, type PathLimits, policyLimit } from './limits.js';
+import { type UseLimits, useLimitsOf } from './use-limits.js';
 
 export type AnchorForm = 'certificate' | 'tbsCert' | 'taInfo';
 
 /** A TrustAnchorChoice (RFC 5914 §3), and the values that are in force, whichever form carries them. */
-export interface Anchor {
+export interface Anchor extends UseLimits {
   readonly der: Buffer;
   /** SHA-256 of `der`. */
   readonly hash: string;
@@ -47,6 +50,9 @@ export interface Anchor {
   readonly pathLength: number | undefined;
   /** Present in a management anchor. */
   readonly content: ContentConstraints | undefined;
+  /** Present in a distrust record, which can sign nothing and start no path. */
+  readonly distrust: Distrust | undefined;
+  readonly approvalRule: ApprovalRule | undefined;
 }
 
 /** RFC 5914 §2.6: in a TrustAnchorInfo these are ignored, as the path controls stand for them. */
@@ -119,6 +125,9 @@ function valuesInForce({ info, tbs }: Choice): Omit<Anchor, keyof Choice | 'der'
       controls?.pathLength ??
       least(basicConstraints(extensions)?.pathLength, basicConstraints(inherited)?.pathLength),
     content: contentConstraintsOf(extensions),
+    ...useLimitsOf(extensions),
+    distrust: distrustOf(extensions),
+    approvalRule: approvalRuleOf(extensions),
   };
 }
 

@@ -17,8 +17,9 @@ import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
 import { type Anchor, anchorFromInfo, parseAnchor } from './anchor.js';
 import { checkAnchor } from './check.js';
 import { narrowAnchor } from './narrow.js';
+import { useLimitExtensions, type UseLimits } from './use-limits.js';
 
-export interface Additions {
+export interface Additions extends Partial<UseLimits> {
   readonly title?: string;
   readonly keyId?: Buffer;
   readonly policies?: readonly string[];
@@ -66,7 +67,8 @@ function build(
   subject: { name: Name; key: PublicKey; keyId: Buffer; certificate?: Certificate },
   additions: Additions,
 ): Anchor {
-  const { title, keyId = subject.keyId, names, pathLength, extensions = NO_EXTENSIONS } = additions;
+  const { title, keyId = subject.keyId, names, pathLength } = additions;
+  const extensions = new Map([...(additions.extensions ?? []), ...useLimitExtensions(additions)]);
   const flags = additions.flags && eachFlag((flag) => additions.flags?.includes(flag) ?? false);
   const policies = additions.policies ?? (flags?.requireExplicitPolicy ? [ANY_POLICY] : undefined);
   const certPath = {

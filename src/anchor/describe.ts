@@ -3,10 +3,11 @@ import { Ext, type PolicyFlag } from '../x509/extensions.js';
 import { formatGeneralName } from '../x509/general-name.js';
 import { permittedSubtrees } from '../x509/name-constraints.js';
 import { formatName } from '../x509/name-string.js';
-import { describeKey } from '../x509/public-key.js';
+import { defaultKeyId, describeKey } from '../x509/public-key.js';
 import type { Anchor, AnchorForm } from './anchor.js';
 import type { ContentConstraints } from './content-constraints.js';
 import { flagsSet } from './limits.js';
+import { purposeName } from './use-limits.js';
 
 export interface ContentDescription {
   readonly contentType: string;
@@ -31,6 +32,11 @@ export interface AnchorDescription {
   readonly pathLength?: number;
   readonly contentConstraints?: readonly ContentDescription[];
   readonly contingencyKey?: true;
+  readonly purposes?: readonly string[];
+  readonly distrustAfter?: string;
+  readonly distrusted?: true;
+  /** Approvers are named by the SHA-1 of their key bits. */
+  readonly approvals?: { readonly needed: number; readonly approvers: readonly string[] };
 }
 
 export function ifAny<T>(items: readonly T[]): readonly T[] | undefined {
@@ -66,5 +72,12 @@ export function describeAnchor(anchor: Anchor): AnchorDescription {
     contentConstraints: anchor.content && describeContent(anchor.content),
     // An empty SEQUENCE only marks the apex.
     contingencyKey: wrapped && wrapped.value.length > 2 ? true : undefined,
+    purposes: anchor.purposes?.map(purposeName),
+    distrustAfter: anchor.distrustAfter && isoTime(anchor.distrustAfter),
+    distrusted: anchor.distrust && true,
+    approvals: anchor.approvalRule && {
+      needed: anchor.approvalRule.needed,
+      approvers: anchor.approvalRule.approvers.map((key) => hex(defaultKeyId(key))),
+    },
   };
 }

@@ -14,6 +14,8 @@ export const MAX_COMMUNITIES = 1000;
 /** Their counters are kept for good, so their number needs a bound. */
 export const MAX_CERTIFIED_SIGNERS = 1000;
 export const MAX_RETIRED_SIGNERS = 1000;
+/** In one rule, and so also the most approvals that a request can make a store verify. */
+export const MAX_APPROVERS = 16;
 
 export const MAX_NESTING = 32;
 /** One update can remove every anchor, add as many and change each. */

@@ -52,6 +52,11 @@ export function identityAnchors({ anchors }: Pick<StoreState, 'anchors'>): Ancho
   return anchors.filter((anchor) => roleOf(anchor, anchors[0]) === 'identity');
 }
 
+/** Whether a release that reads only format 1 would enforce these anchors less strictly than they ask. */
+export const outgrowsFormat1 = memoize((anchors: StoreState['anchors']): boolean =>
+  anchors.some(({ distrust, approvalRule }) => distrust ?? approvalRule),
+);
+
 const DELEGABLE_TYPES = REQUEST_TYPES.filter((type) => type !== 'apexUpdate').map(contentTypeOf);
 
 export function maySignRequests({ content }: Anchor): boolean {

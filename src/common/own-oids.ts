@@ -1,0 +1,18 @@
+/** Made from a random GUID, in the arc that Microsoft sets aside for that. Some parsers cannot read a 2.25 number. */
+const ARC = '1.2.840.113556.1.8000.2554.61021.63901.36619.17993.46525.9572495.1870628';
+
+/** Critical extensions of an anchor. Their syntax is in docs/extensions.md. */
+export const OwnExt = {
+  purposes: `${ARC}.1.1`,
+  distrustAfter: `${ARC}.1.2`,
+  distrusted: `${ARC}.1.3`,
+  approvalRule: `${ARC}.1.4`,
+} as const;
+
+/** Attributes of a CMS signer. */
+export const OwnAttr = {
+  requestHash: `${ARC}.2.1`,
+  enforces: `${ARC}.2.2`,
+  approval: `${ARC}.2.3`,
+  publication: `${ARC}.2.4`,
+} as const;
