@@ -39,7 +39,9 @@ function problemWith(file, imported) {
   return to === from || rowOf(to) < rowOf(from) ? undefined : `${from} must not import from ${to}`;
 }
 
-for (const file of readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' }).filter((name) =>
+  name.endsWith('.ts'),
+)) {
   const source = readFileSync(join('src', file), 'utf8');
   for (const [, imported] of source.matchAll(/(?:\bfrom |\bimport\(?\s*)'([^']+)'/g)) {
     const problem = problemWith(file, imported);

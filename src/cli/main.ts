@@ -2,9 +2,15 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { systemCode } from '../common/errors.js';
-import { addManagerCommands } from './manager-commands.js';
 import { Exit, note, report } from './output.js';
-import { addStoreCommands } from './store-commands.js';
+import { addChangeCommands } from './usage/change.js';
+import { addInspectCommand } from './usage/inspect.js';
+import { addKeyCommands } from './usage/keys.js';
+import { addLookCommands } from './usage/look.js';
+import { addProvisionCommands } from './usage/provision.js';
+import { addRequestCommands } from './usage/request.js';
+import { addDaemonCommand, addExportCommand } from './usage/serve.js';
+import { addVerifyCommand } from './usage/verify.js';
 
 function version(): string {
   const manifest: unknown = createRequire(import.meta.url)('../../package.json');
@@ -25,8 +31,16 @@ const program = new Command('tamp-hsm')
     '\nExample:\n  tamp-hsm sync roots.pem --key apex.key --to http://127.0.0.1:5934/ --store-cert store.pem',
   )
   .exitOverride();
-addStoreCommands(program.commandsGroup("On the store's host:"));
-addManagerCommands(program.commandsGroup("On the manager's host:"));
+const TASKS = {
+  'Make keys and anchors:': [addKeyCommands],
+  'Set up and run a store, on its host:': [addProvisionCommands, addDaemonCommand],
+  'Change what stores trust:': [addChangeCommands, addRequestCommands],
+  'See what stores and files hold:': [addLookCommands, addInspectCommand],
+  "Use a store's roots, on its host:": [addExportCommand, addVerifyCommand],
+};
+for (const [task, commands] of Object.entries(TASKS))
+  for (const add of commands) add(program.commandsGroup(task));
+program.commandsGroup('Other:').helpCommand(true);
 
 process.stdout.on('error', (error: Error) => {
   // A reader that has seen enough, such as `head`, is no failure.

@@ -1,4 +1,5 @@
 // Reads the values of options. Each error names its option.
+import { PURPOSES } from '../anchor/use-limits.js';
 import { usageError } from '../common/errors.js';
 import { fromHex } from '../common/text.js';
 import { ifDecodable } from '../der/read.js';
@@ -26,6 +27,12 @@ export function oidValue(option: string, text: string): string {
 
 export function oidValues(option: string, texts: readonly string[] = []): string[] {
   return [...new Set(texts.map((text) => oidValue(option, text)))];
+}
+
+export function purposeValue(option: string, text: string): string {
+  const id = PURPOSES.get(text) ?? text;
+  if (ifDecodable(() => oid(id))) return id;
+  throw invalid(option, text, `one of ${[...PURPOSES.keys()].join(', ')} or an object identifier`);
 }
 
 export function hexValue(option: string, text: string): Buffer {

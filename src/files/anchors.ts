@@ -14,8 +14,21 @@ export type Warn = (text: string) => void;
 /** Gives the anchors in a block that is no ordinary container, or undefined to leave it to `unpack`. */
 export type SpecialReader = (der: Buffer) => Buffer[] | undefined;
 
+export interface ListOptions {
+  /** Of a list that says what each root is trusted for, take those trusted for this extended key usage. */
+  readonly purpose?: string;
+  /** Opens a keystore. */
+  readonly password?: string;
+  readonly skipUnreadable?: boolean;
+  readonly special?: SpecialReader;
+}
+
 /** The anchors in files and folders, one for each key. A file that is partly unreadable is refused whole. */
-export function readAnchorFiles(paths: readonly string[], warn: Warn, special?: SpecialReader): Sourced[] {
+export function readAnchorFiles(
+  paths: readonly string[],
+  warn: Warn,
+  { special }: ListOptions = {},
+): Sourced[] {
   const found = paths.flatMap(filesAt).flatMap((source) => {
     const read = (block: PemBlock): Anchor[] => {
       const choices = special?.(block.der) ?? unpack(block, (text) => warn(`${source}: ${text}`));
@@ -26,8 +39,8 @@ export function readAnchorFiles(paths: readonly string[], warn: Warn, special?: 
   return mergeAnchors(found, new Date(), warn);
 }
 
-export function readOneAnchor(path: string, warn: Warn): Sourced {
-  const [only, ...more] = readAnchorFiles([path], warn);
+export function readOneAnchor(path: string, warn: Warn, options?: ListOptions): Sourced {
+  const [only, ...more] = readAnchorFiles([path], warn, options);
   if (!only || more.length > 0)
     throw fileError(path, `it holds ${more.length + 1} anchors, and one is needed`);
   return only;

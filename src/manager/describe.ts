@@ -2,9 +2,9 @@
 import { parseAnchor } from '../anchor/anchor.js';
 import { encodeInfoChoice } from '../anchor/anchor-info.js';
 import { checkAnchor } from '../anchor/check.js';
-import { isStream, unpack } from '../formats/containers.js';
+import { isStream } from '../formats/containers.js';
 import { describeAnchor, ifAny } from '../anchor/describe.js';
-import { eachBlock, readEncoded } from '../formats/pem.js';
+import { readEncoded } from '../formats/pem.js';
 import { TampHsmError } from '../common/errors.js';
 import { hex } from '../common/text.js';
 import { ifDecodable, splitDer } from '../der/read.js';
@@ -32,7 +32,7 @@ function orProblem(describe: () => object): Description {
   }
 }
 
-function describeEncodedAnchor(der: Buffer): Description {
+export function describeEncodedAnchor(der: Buffer): Description {
   const anchor = parseAnchor(der);
   return { ...describeAnchor(anchor), problem: orProblem(() => checkAnchor(anchor)).problem };
 }
@@ -131,8 +131,8 @@ function asMessage(der: Buffer): Description | undefined {
 }
 
 /** No signature is checked. */
-export function describeFile(bytes: Buffer, warn: (text: string) => void): Description {
-  const blocks = readEncoded(bytes);
+export function describeMessageFile(bytes: Buffer): Description | undefined {
+  const blocks = ifDecodable(() => readEncoded(bytes)) ?? [];
   const [only] = blocks.length === 1 ? blocks : [];
   if (only && isStream(only.der)) {
     const messages = readStream(only.der).map(({ label, message }) => ({
@@ -143,9 +143,5 @@ export function describeFile(bytes: Buffer, warn: (text: string) => void): Descr
     return { kind: 'stream', verified: false, messages };
   }
   const message = only && asMessage(only.der);
-  if (message) return { kind: 'message', verified: false, ...message };
-  return {
-    kind: 'anchors',
-    anchors: eachBlock(blocks, (block) => unpack(block, warn).map(describeEncodedAnchor)),
-  };
+  return message && { kind: 'message', verified: false, ...message };
 }

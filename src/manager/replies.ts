@@ -3,13 +3,14 @@ import { TampHsmError } from '../common/errors.js';
 import { peekContentType, readEnvelope, readSignature, verifies } from '../message/envelope.js';
 import { encodeRef } from '../message/fields.js';
 import { decodeReply, type Reply } from '../message/reply.js';
+import { readReplyAttributes, type ReplyAttributes } from '../message/reply-attributes.js';
 import { decodeRequest, type Request } from '../message/request.js';
 import type { Status } from '../message/status.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO } from '../message/types.js';
 import { type Certificate, keyIdOf } from '../x509/certificate.js';
 import { verifyOnHost } from '../x509/signature.js';
 
-export interface VerifiedReply {
+export interface VerifiedReply extends ReplyAttributes {
   readonly reply: Reply;
   /** The store certificate that it verified under. */
   readonly store: Certificate;
@@ -61,7 +62,7 @@ export function verifyReply(
     if (type === undefined || isRequestType(type)) throw distrust('it is not a TAMP reply');
     const reply = decodeReply(type, envelope.payload);
     if (request) checkAnswers(reply, request);
-    return { reply, store };
+    return { reply, store, ...readReplyAttributes(signature.attributes) };
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
     throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {

@@ -13,12 +13,14 @@ export interface Attachments {
   readonly certificates?: readonly Buffer[];
   readonly crls?: readonly Buffer[];
   readonly contingencySecret?: Buffer;
+  /** Further signed attributes, encoded. */
+  readonly attributes?: readonly Buffer[];
 }
 
 const VERSION = integer(3);
 
-function attribute(type: string, value: Buffer): Buffer {
-  return sequence(oid(type), tlv(Tag.set, value));
+export function attribute(type: string, ...values: Buffer[]): Buffer {
+  return sequence(oid(type), setOf(values));
 }
 
 export function signMessage(
@@ -34,6 +36,7 @@ export function signMessage(
   const attributes = setOf([
     attribute(CONTENT_TYPE, contentType),
     attribute(MESSAGE_DIGEST, octets(digest(scheme.hash, payload))),
+    ...(attachments.attributes ?? []),
   ]);
   const signerInfo = sequence(
     VERSION,

@@ -1,8 +1,7 @@
 import type { Server } from 'node:net';
 import { hasCode, TampHsmError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
-import { encodeReply } from '../message/reply.js';
-import { signMessage } from '../message/sign.js';
+import { signReply } from '../message/reply-attributes.js';
 import { Refusal } from '../message/status.js';
 import { type Decision, decide, type Incoming, refuse } from '../processor/process.js';
 import type { StoreState } from '../processor/state.js';
@@ -87,13 +86,15 @@ export class Store {
   }
 
   /** Throws `DerError` for what is no message at all. After any other error the request may have been applied. */
-  process(incoming: Incoming): Promise<Processed> {
+  process(incoming: Incoming, onSettled?: (settled: Omit<Processed, 'message'>) => void): Promise<Processed> {
     return this.#exclusively(async (connection) => {
       const before = connection.writer.state;
       const decision = await this.#commit(connection, decideIfCurrent(connection, incoming));
-      const { reply } = decision;
-      const message = signMessage(reply.type, encodeReply(reply), (this.#connection ?? connection).signer);
-      return { message, decision, audit: auditOf(before, decision) };
+      const audit = auditOf(before, decision);
+      // The change stands even if the token is gone before it can sign the reply.
+      onSettled?.({ decision, audit });
+      const message = signReply(decision.reply, incoming.bytes, (this.#connection ?? connection).signer);
+      return { message, decision, audit };
     });
   }
 

@@ -16,7 +16,7 @@ import { outline } from '../../src/common/outline.js';
 import { toJson } from '../../src/common/text.js';
 import { splitDer } from '../../src/der/read.js';
 import { bitString, integer, listOf, NULL, octets, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
-import { describeFile } from '../../src/manager/describe.js';
+import { describeMessageFile } from '../../src/manager/describe.js';
 import { streamAnchors } from '../../src/manager/stream.js';
 import { readEnvelope } from '../../src/message/envelope.js';
 import { decodeReply, encodeReply } from '../../src/message/reply.js';
@@ -252,7 +252,7 @@ export const TARGETS = {
   reply(der, _, random) {
     const bytes = der(random.pick([...replies, ...messages.slice(4), rootList]));
     attempt(() => streamAnchors(bytes, [parseAnchor(anchors[1])], NOW));
-    const description = describeFile(bytes, quiet);
+    const description = describeMessageFile(bytes) ?? {};
     assert.doesNotMatch(outline(description) + toJson(description), /[^\P{Cc}\n]|\p{Cf}/u);
   },
   async anchor(der, _, random) {

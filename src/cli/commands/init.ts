@@ -10,11 +10,12 @@ import { provision } from '../../store/provision.js';
 import { initialiseIfBlank } from '../../token/blank.js';
 import type { Pin } from '../../token/config.js';
 import type { ReplyKeyType } from '../../token/signing.js';
+import { chosenListOptions, type ListFlags } from '../list-options.js';
 import { Exit, type ExitCode, note, warn } from '../output.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 import { hexValue, oidValue, oidValues, optional, uriValue } from '../values.js';
 
-interface InitOptions extends TokenOptions {
+interface InitOptions extends TokenOptions, ListFlags {
   readonly apex: string;
   readonly anchors?: readonly string[];
   readonly community?: readonly string[];
@@ -30,7 +31,7 @@ export async function init(options: InitOptions): Promise<ExitCode> {
     name: chosenName(options),
     communities: oidValues('--community', options.community),
     apex: readOneAnchor(options.apex, warn),
-    anchors: readAnchorFiles(options.anchors ?? [], warn),
+    anchors: readAnchorFiles(options.anchors ?? [], warn, chosenListOptions(options)),
   };
   const { anchors } = await withToken(config, (token) => {
     token.directory?.saveKeyFile();

@@ -1,29 +1,17 @@
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles } from '../../files/anchors.js';
-import { aboutFile, parseFile, readFile } from '../../files/read.js';
-import { describeFile } from '../../manager/describe.js';
-import { adviceFor, readRequest, verifyReply } from '../../manager/replies.js';
-import { succeeded } from '../../message/reply.js';
-import { Exit, type ExitCode, hint, printData, warn } from '../output.js';
+import { aboutFile, readFile } from '../../files/read.js';
+import { unpack } from '../../formats/containers.js';
+import { eachBlock, readEncoded } from '../../formats/pem.js';
+import { describeEncodedAnchor } from '../../manager/describe.js';
+import { Exit, type ExitCode, printData, warn } from '../output.js';
+import { inspectMessage, type InspectMessageOptions } from './inspect-message.js';
 
-interface InspectOptions {
-  readonly storeCert?: readonly string[];
-  readonly request?: string;
-  readonly json?: boolean;
-}
-
-export function inspect(path: string, { storeCert, request, json }: InspectOptions): ExitCode {
-  // An old reply verifies as well as a new one, so a signature alone proves nothing about a request.
-  if ((storeCert === undefined) !== (request === undefined))
-    throw usageError('--store-cert and --request go together');
+export function inspect(path: string, options: InspectMessageOptions): ExitCode {
   const bytes = readFile(path);
-  const description = aboutFile(path, () => describeFile(bytes, warn));
-  if (storeCert === undefined || request === undefined) {
-    printData(description, json);
-    return Exit.done;
-  }
-  const { reply } = verifyReply(bytes, readCertificateFiles(storeCert), parseFile(request, readRequest));
-  printData({ ok: succeeded(reply), ...description, verified: true }, json);
-  adviceFor(reply).forEach(hint);
-  return succeeded(reply) ? Exit.done : Exit.no;
+  const verdict = inspectMessage(path, bytes, options);
+  if (verdict !== undefined) return verdict;
+  const anchors = aboutFile(path, () =>
+    eachBlock(readEncoded(bytes), (block) => unpack(block, warn).map(describeEncodedAnchor)),
+  );
+  printData({ kind: 'anchors', anchors }, options.json);
+  return Exit.done;
 }

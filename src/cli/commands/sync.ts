@@ -80,9 +80,9 @@ function wantedAnchors(paths: readonly string[], options: SyncCommandOptions): A
   const roots = readAnchorFiles(options.streamRoot === undefined ? [] : [options.streamRoot], warn).map(
     ({ anchor }) => anchor,
   );
-  const found = readAnchorFiles(paths, warn, (der) =>
-    isStream(der) ? streamAnchors(der, roots, at) : undefined,
-  );
+  const found = readAnchorFiles(paths, warn, {
+    special: (der) => (isStream(der) ? streamAnchors(der, roots, at) : undefined),
+  });
   if (found.length >= MAX_ANCHORS)
     throw usageError(
       `the files hold ${found.length} anchors, and a store at most ${MAX_ANCHORS} with its apex`,

@@ -61,7 +61,9 @@ function heldAnchors({ held = [], storeCert }: UpdateOptions): Anchor[] {
       throw usageError('the reply lists no anchors', 'save the answer to a verbose `request status`');
     return [...reply.anchors];
   };
-  return held.flatMap((path) => readAnchorFiles([path], quiet, fromReply).map(({ anchor }) => anchor));
+  return held.flatMap((path) =>
+    readAnchorFiles([path], quiet, { special: fromReply }).map(({ anchor }) => anchor),
+  );
 }
 
 /** TAMP removes by key, so a key id has to be looked up. */

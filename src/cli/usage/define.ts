@@ -1,6 +1,6 @@
 // Helpers for declaring commands. A command's code is imported only when it runs, which keeps --help quick.
 import { type Command, Option } from 'commander';
-import type { ExitCode } from './output.js';
+import type { ExitCode } from '../output.js';
 
 export function command(parent: Command, usage: string, description: string, ...examples: string[]): Command {
   const lines = examples.map((example) => `  tamp-hsm ${example}`).join('\n');

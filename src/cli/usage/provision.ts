@@ -1,0 +1,51 @@
+import { type Command, Option } from 'commander';
+import { repeatable, runs } from './define.js';
+import { onToken, withListOptions } from './shared.js';
+
+export function addProvisionCommands(program: Command): void {
+  onToken(
+    program,
+    'doctor',
+    'try what the product needs on a token; with none chosen, list the tokens',
+    'doctor --module /usr/lib/softhsm/libsofthsm2.so',
+  )
+    .option('--json', 'print JSON')
+    .action(runs(async () => (await import('../commands/doctor.js')).doctor));
+
+  onToken(
+    program,
+    'init-token',
+    'initialise a blank token; one in use is left as it is',
+    "init-token --token 'pkcs11:token=anchors;slot-id=0?module-path=/opt/hsm/p11.so' --pin-file pin --so-pin-file so-pin",
+  )
+    .option(
+      '--so-pin-file <file>',
+      "file with the security officer's PIN (default: $TAMP_HSM_SO_PIN, or a prompt)",
+    )
+    .action(runs(async () => (await import('../commands/init.js')).initToken));
+
+  withListOptions(
+    onToken(
+      program,
+      'init',
+      'make a store on an initialised token',
+      'init --apex apex.ta --anchors roots.pem --uri urn:example:gateway-1',
+    ),
+  )
+    .requiredOption('--apex <file>', 'the apex anchor')
+    .addOption(repeatable('--anchors <file>', 'file or folder of anchors to start with'))
+    .addOption(repeatable('--community <oid>', 'community that the store is in'))
+    .option('--hw-type <oid>', "hardware type in the store's name, with --hw-serial")
+    .option('--hw-serial <hex>', "serial number in the store's name")
+    .option('--uri <uri>', 'URI that names the store (default, if it has no other name: a new urn:uuid)')
+    .addOption(
+      new Option('--reply-key <type>', 'type of the key that signs replies')
+        .choices(['p256', 'rsa'])
+        .default('p256'),
+    )
+    .action(runs(async () => (await import('../commands/init.js')).init));
+
+  onToken(program, 'identity', 'print the certificate of the reply key', 'identity > store.pem').action(
+    runs(async () => (await import('../commands/list.js')).identity),
+  );
+}

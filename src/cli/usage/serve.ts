@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { repeatable, runs } from './define.js';
+import { onToken } from './shared.js';
+
+const FORMATS = 'pem-bundle, pem-directory-hash, pkcs12 or rfc5914';
+
+function withExportOptions(target: Command): Command {
+  return target
+    .option(
+      '--drop-constraints',
+      'export the bare certificate of an anchor whose constraints the format cannot carry',
+    )
+    .option('--password-file <file>', 'file with the password for pkcs12 (default password: changeit)');
+}
+
+export function addDaemonCommand(program: Command): void {
+  withExportOptions(
+    onToken(
+      program,
+      'daemon',
+      'serve TAMP over HTTP',
+      'daemon --listen 0.0.0.0:5934 --export pem-bundle=/var/lib/tamp-hsm/roots.pem',
+    )
+      .option('--listen <host:port>', 'address to listen on', '127.0.0.1:5934')
+      .option('--tls-cert <file>', 'serve HTTPS with this certificate chain')
+      .option('--tls-key <file>', 'private key for --tls-cert')
+      .option('--token-timeout <seconds>', 'how long one token call may take before it counts as hung', '5')
+      .option('--wait', 'if the token is not there at the start, keep trying')
+      .addOption(repeatable('--export <format=path>', `keep an export current: ${FORMATS}`)),
+  ).action(runs(async () => (await import('../commands/daemon.js')).daemon));
+}
+
+export function addExportCommand(program: Command): void {
+  withExportOptions(
+    onToken(
+      program,
+      'export',
+      'write the identity anchors for other programs',
+      'export --format pem-bundle --out roots.pem',
+    )
+      .requiredOption('--format <format>', FORMATS)
+      .option('--out <path>', 'file or folder to write (default: stdout)')
+      .option('--overwrite', 'replace what is there'),
+  ).action(runs(async () => (await import('../commands/export.js')).exportStore));
+}

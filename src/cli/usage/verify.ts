@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+import { repeatable, runs } from './define.js';
+import { onToken } from './shared.js';
+
+export function addVerifyCommand(program: Command): void {
+  onToken(
+    program,
+    'verify <certificates...>',
+    'validate the first certificate to an identity anchor',
+    'verify server.pem intermediates.pem --crl root.crl --crl ca.crl',
+  )
+    .addOption(repeatable('--crl <file>', 'CRL; with any, every certificate on the path needs one'))
+    .option('--at <time>', 'time of validation, as 2030-01-31T12:00:00Z (default: now)')
+    .option('--json', 'print JSON')
+    .action(runs(async () => (await import('../commands/verify.js')).verify));
+}

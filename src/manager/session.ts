@@ -1,0 +1,85 @@
+// One signer's conversation with many stores.
+import { type Anchor, parseAnchor } from '../anchor/anchor.js';
+import { sha256Hex } from '../common/bytes.js';
+import { TampHsmError } from '../common/errors.js';
+import type { Answer } from '../message/reply.js';
+import type { RequestBody, UpdateEntry } from '../message/request.js';
+import { targetFor } from '../message/store-name.js';
+import { ALL_MODULES, type Target } from '../message/target.js';
+import type { SigningKey } from '../x509/signature.js';
+import { exchange, type StoreAddress, type Transport } from './client.js';
+import { AnsweringStores } from './each-store.js';
+import { adviceFor, type VerifiedReply } from './replies.js';
+import { signRequest } from './requests.js';
+
+export interface SessionOptions {
+  readonly signer: SigningKey;
+  readonly nextSeqNum: () => bigint;
+  readonly transport: Transport;
+}
+
+export type VerifiedAnswer = VerifiedReply & { readonly reply: Answer };
+
+/** What a store has shown, in a verbose reply, that it holds. */
+export interface Holdings extends VerifiedAnswer {
+  readonly anchors: readonly Anchor[];
+  readonly apex: Anchor | undefined;
+}
+
+/** The stores of a fleet mostly hold the same anchors, so each is decoded once. */
+export class HoldingsReader {
+  readonly #decoded = new Map<string, Anchor>();
+
+  read(answer: VerifiedAnswer): Holdings {
+    const { reply } = answer;
+    if (!reply.anchors)
+      throw new TampHsmError('ERR_REFUSED', 'the store answered tersely, without its anchors');
+    const anchors = reply.anchors.map((der) => this.#decode(der));
+    // The encodings are views of the whole message, and would keep it in memory.
+    const light = { ...reply, anchors: anchors.map(({ der }) => der) };
+    return { ...answer, reply: light, anchors, apex: reply.usesApex === false ? undefined : anchors[0] };
+  }
+
+  #decode(der: Buffer): Anchor {
+    const hash = sha256Hex(der);
+    const anchor = this.#decoded.get(hash) ?? parseAnchor(Buffer.from(der));
+    this.#decoded.set(hash, anchor);
+    return anchor;
+  }
+}
+
+export class Session {
+  readonly #options: SessionOptions;
+  readonly #answering = new AnsweringStores();
+  readonly #reader = new HoldingsReader();
+
+  constructor(options: SessionOptions) {
+    this.#options = options;
+  }
+
+  get signer(): SigningKey {
+    return this.#options.signer;
+  }
+
+  async holdings(store: StoreAddress): Promise<Holdings> {
+    const answer = await this.#ask(store, { type: 'statusQuery' }, ALL_MODULES);
+    this.#answering.claim(answer.store, store.url);
+    return this.#reader.read(answer);
+  }
+
+  /** The entries follow from this store's holdings alone, so the update must be of no use at any other. */
+  async update(url: URL, { store }: Holdings, entries: readonly UpdateEntry[]): Promise<Answer> {
+    const only = { url, certificates: [store] };
+    return (await this.#ask(only, { type: 'update', entries, seqNums: [] }, targetFor(store))).reply;
+  }
+
+  async #ask(store: StoreAddress, body: RequestBody, target: Target): Promise<VerifiedAnswer> {
+    const { signer, nextSeqNum, transport } = this.#options;
+    const request = { ...body, terse: body.type === 'update', ref: { target, seqNum: nextSeqNum() } };
+    const { message: _, reply, ...rest } = await exchange(store, signRequest(request, signer), transport);
+    if (reply.type !== 'error') return { ...rest, reply };
+    throw new TampHsmError('ERR_REFUSED', `the store refused the ${body.type}: ${reply.statuses[0]}`, {
+      hint: adviceFor(reply)[0],
+    });
+  }
+}
