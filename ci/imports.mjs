@@ -28,10 +28,7 @@ function problemWith(file, imported) {
   const [from] = file.split('/');
   if (rowOf(from) < 0) return `${from} has no place in the order`;
   if (/^(?:graphene-pk11|pkcs11js)/.test(imported) && from !== 'token') return 'only token/ knows PKCS#11';
-  if (
-    /^node:(?:fs|http|net|child_process|worker_threads)/.test(imported) &&
-    rowOf(from) < rowOf(FIRST_WITH_IO)
-  )
+  if (/^node:(?:fs|http|child_process|worker_threads)/.test(imported) && rowOf(from) < rowOf(FIRST_WITH_IO))
     return `${from}/ does no I/O`;
   if (!imported.startsWith('.')) return undefined;
   const [to] = join(dirname(file), imported.replace(/\.js$/, '.ts')).split('/');

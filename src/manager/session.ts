@@ -1,15 +1,16 @@
 // One signer's conversation with many stores.
 import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { sha256Hex } from '../common/bytes.js';
-import { TampHsmError } from '../common/errors.js';
+import { TampHsmError, usageError } from '../common/errors.js';
 import type { Answer } from '../message/reply.js';
 import type { RequestBody, UpdateEntry } from '../message/request.js';
 import { targetFor } from '../message/store-name.js';
 import { ALL_MODULES, type Target } from '../message/target.js';
+import type { Certificate } from '../x509/certificate.js';
 import type { SigningKey } from '../x509/signature.js';
 import { exchange, type StoreAddress, type Transport } from './client.js';
 import { AnsweringStores } from './each-store.js';
-import { adviceFor, type VerifiedReply } from './replies.js';
+import { adviceFor, type VerifiedReply, verifyReply } from './replies.js';
 import { signRequest } from './requests.js';
 
 export interface SessionOptions {
@@ -46,6 +47,16 @@ export class HoldingsReader {
     this.#decoded.set(hash, anchor);
     return anchor;
   }
+}
+
+/** A forged reply could pair a key id with another key, or list any root, so it has to verify. */
+export function savedHoldings(message: Buffer, stores: readonly Certificate[]): Holdings {
+  if (stores.length === 0)
+    throw usageError('it is a TAMP message, and a reply counts only with --store-cert');
+  const { reply, ...rest } = verifyReply(message, stores);
+  if (reply.type === 'error' || !reply.anchors)
+    throw usageError('the reply lists no anchors', 'save the answer to a verbose `request status`');
+  return new HoldingsReader().read({ ...rest, reply });
 }
 
 export class Session {

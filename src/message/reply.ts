@@ -98,18 +98,17 @@ function encodeAnswer(answer: Answer): Part[] {
 }
 
 export function decodeReply(type: ReplyType, payload: Buffer): Reply {
-  // An anchor may use all the nesting that is allowed, so the layers around it here are not counted.
-  return checkDer(splitDer(payload), -2).sequence(`the ${type} message`, (f): Reply => {
+  return splitDer(payload).sequence(`the ${type} message`, (f): Reply => {
     readVersion(f);
     if (type === 'error') {
       return {
         type,
         about: readOid(f.any('type')),
         statuses: [readStatus(f.any('status'))],
-        ref: f.maybe(Tag.sequence, readRef),
+        ref: f.maybe(Tag.sequence, (ref) => readRef(checkDer(ref))),
       };
     }
-    const ref = readRef(f.any('reference'));
+    const ref = readRef(checkDer(f.any('reference')));
     const body = f.any('answer');
     const terse = body.tag === 0xa0 || body.tag === 0x80;
     const rest = type === 'statusResponse' ? { usesApex: readUsesApex(f) } : {};
@@ -156,7 +155,7 @@ function readVerbose(type: Answer['type'], body: Der): Partial<Answer> {
       case 'statusResponse':
         return {
           anchors: anchors(),
-          wrapAlgorithm: f.maybe(0xa0, (field) => retag(Tag.sequence, field.raw)),
+          wrapAlgorithm: f.maybe(0xa0, (field) => retag(Tag.sequence, checkDer(field).raw)),
           communities: communities(0xa1),
           seqNums: seqNums(0xa2),
         };

@@ -1,6 +1,6 @@
 // The five requests (RFC 5934 §4.1, §4.3, §4.5, §4.7, §4.9). Anchors in them stay encoded.
 import { type AnchorChange, encodeChange, readChange } from '../anchor/change.js';
-import { checkDer, readDer } from '../der/check.js';
+import { checkDer } from '../der/check.js';
 import { type Der, DerError, type Fields, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readBoolean, readInteger } from '../der/values.js';
 import {
@@ -60,12 +60,13 @@ export type RequestBody =
 /** A sequence number adjust has no choice of form, and is never terse. */
 export type Request = RequestBody & { readonly ref: MessageRef; readonly terse: boolean };
 
+/** An anchor to add is left for `parseAnchor` to check, which a store need not do again for one that it holds. */
 export function decodeRequest(type: RequestType, payload: Buffer): Request {
-  return readDer(payload).sequence(`the ${type} message`, (f) => {
+  return splitDer(payload).sequence(`the ${type} message`, (f) => {
     readVersion(f);
     const form = type === 'seqNumAdjust' ? undefined : f.maybe(0x81, readInteger);
     if (form !== undefined && form !== 1n) throw new DerError('the choice of terse or verbose is not DER');
-    return { terse: form === 1n, ref: readRef(f.any('reference')), ...readBody(type, f) };
+    return { terse: form === 1n, ref: readRef(checkDer(f.any('reference'), 2)), ...readBody(type, f) };
   });
 }
 
@@ -105,6 +106,7 @@ function readBody(type: RequestType, f: Fields): RequestBody {
 
 function readEntry(value: Der): UpdateEntry {
   if (value.tag === 0xa1) return { action: 'add', anchor: value.inner('an addition').raw };
+  checkDer(value, 3);
   if (value.tag === 0xa2) return { action: 'remove', key: readPublicKey(value) };
   return { action: 'change', change: readChange(value.expect(0xa3, 'an update').inner('a change')) };
 }

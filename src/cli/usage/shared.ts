@@ -78,3 +78,16 @@ export function withListOptions(target: Command): Command {
     .option('--skip-unreadable', 'name the entries that cannot be read, and go on without them')
     .optionsGroup('Options:');
 }
+
+/** For commands that take every file that `sync` takes. */
+export function withRootFiles(target: Command): Command {
+  return withListOptions(target)
+    .optionsGroup('Reading anchor files:')
+    .option('--stream-root <file>', 'root that the signer of an InstallRoot stream must chain to')
+    .option('--at <time>', "time at which the stream's signer must be valid (default: now)")
+    .optionsGroup('Options:');
+}
+
+export function withYes(target: Command): Command {
+  return target.option('--yes', 'answer yes to the question that a terminal would be asked');
+}
