@@ -16,8 +16,9 @@ import type { NameConstraints } from '../x509/name-constraints.js';
 import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
 import { type Anchor, anchorFromInfo, parseAnchor } from './anchor.js';
 import { checkAnchor } from './check.js';
+import { AnchorError } from './errors.js';
 import { narrowAnchor } from './narrow.js';
-import { useLimitExtensions, type UseLimits } from './use-limits.js';
+import { useLimitExtensions, type UseLimits, useLimitsOf } from './use-limits.js';
 
 export interface Additions extends Partial<UseLimits> {
   readonly title?: string;
@@ -33,10 +34,16 @@ export function anchorForKey(name: Name, key: PublicKey, additions: Additions): 
   return build({ name, key, keyId: defaultKeyId(key) }, additions);
 }
 
-/** Encoded limits override a certificate's own (RFC 5914 §2.5), so those are folded in: wrapping never loosens. */
+/** The certificate itself if nothing is added to it. */
 export function anchorForCertificate(certificate: Certificate, additions: Additions): Anchor {
+  return Object.values(additions).every((value) => value === undefined)
+    ? checkAnchor(parseAnchor(certificate.der))
+    : wrapCertificate(certificate, additions);
+}
+
+/** Encoded limits override a certificate's own (RFC 5914 §2.5), so those are folded in: wrapping never loosens. */
+export function wrapCertificate(certificate: Certificate, additions: Additions = {}): Anchor {
   const bare = checkAnchor(parseAnchor(certificate.der));
-  if (Object.values(additions).every((value) => value === undefined)) return bare;
   const pathLength =
     additions.pathLength === undefined
       ? undefined
@@ -47,10 +54,21 @@ export function anchorForCertificate(certificate: Certificate, additions: Additi
     keyId: keyIdOf(certificate),
     certificate,
   };
+  const extensions = keepingNotCa(bare, additions);
   return narrowAnchor(
-    build(subject, { ...additions, pathLength, extensions: keepingNotCa(bare, additions) }),
+    build(subject, { ...additions, ...keepingUseLimits(bare, additions), pathLength, extensions }),
     bare.limits,
   );
+}
+
+/** A limit that is not added is inherited. One that is may come as a value, or as its extension. */
+function keepingUseLimits(bare: Anchor, additions: Additions): UseLimits {
+  const encoded = useLimitsOf(additions.extensions ?? NO_EXTENSIONS);
+  const { purposes: asked = encoded.purposes, distrustAfter: date = encoded.distrustAfter } = additions;
+  const purposes = asked?.filter((purpose) => bare.purposes?.includes(purpose) ?? true);
+  if (purposes?.length === 0) throw new AnchorError('no purpose would be left to it');
+  const earlier = date && bare.distrustAfter && bare.distrustAfter < date;
+  return { purposes, distrustAfter: earlier ? bare.distrustAfter : date };
 }
 
 /** Path controls make any anchor a CA (RFC 5914 §2.5), so a certificate that is none needs a key usage to say so. */
