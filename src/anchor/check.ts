@@ -1,8 +1,12 @@
+import { keysOf } from '../common/collections.js';
 import { MAX_KEY_ID_BYTES } from '../common/limits.js';
+import { OwnExt } from '../common/own-oids.js';
+import { count } from '../common/text.js';
 import { allowsUsage, Ext, subjectKeyIdentifier } from '../x509/extensions.js';
-import { isMalformedRsa } from '../x509/public-key.js';
+import { isMalformedRsa, type PublicKey } from '../x509/public-key.js';
 import type { Anchor } from './anchor.js';
 import type { AnchorInfo, CertPath } from './anchor-info.js';
+import type { ApprovalRule } from './approval-rule.js';
 import { wrappedKeyOf } from './contingency.js';
 import { AnchorError, asAnchorFault } from './errors.js';
 
@@ -19,7 +23,34 @@ export function checkAnchor(anchor: Anchor): Anchor {
     wrappedKeyOf(anchor.extensions);
     if (anchor.info) checkInfo(anchor.info);
   });
+  checkOwnExtensions(anchor);
   return anchor;
+}
+
+function checkOwnExtensions(anchor: Anchor): void {
+  const { extensions, content, distrust, approvalRule } = anchor;
+  // A reader that does not know one of them must refuse the anchor, and not pass over the limit.
+  const lax = keysOf(OwnExt).find((name) => extensions.get(OwnExt[name])?.critical === false);
+  if (lax) throw new AnchorError(`its ${lax} extension is not critical`);
+  if (content && hasUseLimits(anchor))
+    throw new AnchorError('a management anchor cannot have purposes or a distrust date');
+  if (distrust && (anchor.tbs || extensions.size > 1))
+    throw new AnchorError('a distrust record holds no certificate and no other extension');
+  if (approvalRule) checkApprovalRule(approvalRule, anchor.key);
+}
+
+export function hasUseLimits({ purposes, distrustAfter }: Anchor): boolean {
+  return purposes !== undefined || distrustAfter !== undefined;
+}
+
+function checkApprovalRule({ needed, approvers }: ApprovalRule, own: PublicKey): void {
+  const distinct = new Set(approvers.map(({ fingerprint }) => fingerprint));
+  if (distinct.size < approvers.length) throw new AnchorError('an approver is listed twice');
+  if (distinct.has(own.fingerprint)) throw new AnchorError('its own key cannot be an approver');
+  if (needed < 1 || needed > approvers.length)
+    throw new AnchorError(
+      `it needs ${count(needed, 'approval')}, which must be from 1 to the number of approvers`,
+    );
 }
 
 function checkInfo(info: AnchorInfo): void {
@@ -48,5 +79,7 @@ export function checkNotApex(anchor: Anchor): Anchor {
   if (anchor.extensions.has(Ext.contingencyKey)) {
     throw new AnchorError('it carries the contingency key extension, which only the apex may');
   }
+  if (anchor.approvalRule && !anchor.content)
+    throw new AnchorError('it has approvers, but is neither the apex nor a management anchor');
   return anchor;
 }

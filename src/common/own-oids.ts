@@ -15,4 +15,7 @@ export const OwnAttr = {
   enforces: `${ARC}.2.2`,
   approval: `${ARC}.2.3`,
   publication: `${ARC}.2.4`,
+  inEffect: `${ARC}.2.5`,
+  notHeld: `${ARC}.2.6`,
+  tally: `${ARC}.2.7`,
 } as const;

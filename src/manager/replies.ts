@@ -60,9 +60,10 @@ export function verifyReply(
     if (!store) throw distrust('it verifies under none of the store certificates');
     const type = messageTypeOf(envelope.contentType);
     if (type === undefined || isRequestType(type)) throw distrust('it is not a TAMP reply');
-    const reply = decodeReply(type, envelope.payload);
+    const { remarks, ...attributes } = readReplyAttributes(signature.attributes);
+    const reply = { ...decodeReply(type, envelope.payload), remarks };
     if (request) checkAnswers(reply, request);
-    return { reply, store, ...readReplyAttributes(signature.attributes) };
+    return { reply, store, ...attributes };
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
     throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {

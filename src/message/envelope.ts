@@ -3,6 +3,7 @@ import { SIGNED_DATA } from '../formats/containers.js';
 import type { AttributeValues } from '../anchor/content-constraints.js';
 import { digest } from '../common/bytes.js';
 import { MAX_ANCHOR_BYTES, MAX_MESSAGE_CERTIFICATES } from '../common/limits.js';
+import { OwnAttr } from '../common/own-oids.js';
 import { hex } from '../common/text.js';
 import { checkDer, checkSetOrder } from '../der/check.js';
 import { Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
@@ -49,6 +50,8 @@ export interface Signature {
   /** The signed attributes that content constraints apply to. */
   readonly attributes: AttributeValues;
   readonly contingencySecret: Buffer | undefined;
+  /** Still encoded: they are looked at only if a rule asks for them. */
+  readonly approvals: readonly Der[];
   readonly certificates: readonly Buffer[];
   readonly crls: readonly Buffer[];
 }
@@ -104,10 +107,17 @@ function readSignedData(content: Der): Envelope {
   });
 }
 
+function readContent(field: Der): Buffer {
+  const content = field.inner('the content');
+  if (content.tag === (Tag.octetString | 0x20))
+    throw new DerError('the content is in pieces, which is BER and not DER');
+  return content.expect(Tag.octetString, 'the content').body;
+}
+
 function readEncapsulated(value: Der): Omit<Envelope, 'signedData'> {
   const { contentType, payload } = value.sequence('the encapsulated content', (f) => ({
     contentType: readOid(f.any('content type')),
-    payload: f.optional(0xa0)?.inner('the content').expect(Tag.octetString, 'the content').body,
+    payload: f.maybe(0xa0, readContent),
   }));
   if (!payload) throw new MissingContent(contentType);
   return { contentType, payload };
@@ -145,7 +155,9 @@ export function readSignature(envelope: Envelope): Signature {
   const { signedAttrs } = signer;
   if (!signedAttrs) throw new Refusal('badSignedAttrs', 'there are no signed attributes');
   const attributes = decoding('badSignedAttrs', () => readSignedAttributes(signedAttrs, envelope, hash));
-  const contingencySecret = decoding('badUnsignedAttrs', () => readContingencySecret(signer.unsignedAttrs));
+  const { contingencySecret, approvals } = decoding('badUnsignedAttrs', () =>
+    readUnsignedAttributes(signer.unsignedAttrs),
+  );
   const scheme = schemeOf(signer.algorithm, hash);
   if (scheme.hash !== hash)
     throw new Refusal(
@@ -161,6 +173,7 @@ export function readSignature(envelope: Envelope): Signature {
     value: signer.value,
     attributes,
     contingencySecret,
+    approvals,
     certificates,
     crls,
   };
@@ -243,7 +256,16 @@ function readSignedAttributes(set: Der, { contentType, payload }: Envelope, hash
   return new Map([...attributes].map(([type, values]) => [type, new Set(values.map(({ raw }) => hex(raw)))]));
 }
 
-function readContingencySecret(set: Der | undefined): Buffer | undefined {
-  const values = set && readAttributes(set, false).get(CONTINGENCY_SECRET);
-  return values && onlyValue(values, Tag.octetString, 'contingency secret').body;
+function readUnsignedAttributes(set: Der | undefined): Pick<Signature, 'contingencySecret' | 'approvals'> {
+  const attributes = set && readAttributes(set, false);
+  const secret = attributes?.get(CONTINGENCY_SECRET);
+  return {
+    contingencySecret: secret && onlyValue(secret, Tag.octetString, 'contingency secret').body,
+    approvals: attributes?.get(OwnAttr.approval) ?? [],
+  };
+}
+
+/** The values of one signed attribute. */
+export function attributeValues(attributes: AttributeValues, type: string): Der[] {
+  return [...(attributes.get(type) ?? [])].map((value) => splitDer(Buffer.from(value, 'hex')));
 }

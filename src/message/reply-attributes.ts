@@ -2,12 +2,13 @@
 import type { AttributeValues } from '../anchor/content-constraints.js';
 import { digest } from '../common/bytes.js';
 import { OwnAttr, OwnExt } from '../common/own-oids.js';
-import { readDer } from '../der/check.js';
 import { type Der, DerError, Tag } from '../der/read.js';
-import { readOid, readTime } from '../der/values.js';
-import { octets, oid, time } from '../der/write.js';
+import { readCount, readOid, readTime } from '../der/values.js';
+import { integer, listOf, NULL, octets, oid, sequence, time } from '../der/write.js';
 import type { SigningKey } from '../x509/signature.js';
-import { encodeReply, type Reply } from './reply.js';
+import type { Tally } from './approval.js';
+import { attributeValues } from './envelope.js';
+import { encodeReply, type Remarks, type Reply } from './reply.js';
 import { attribute, signMessage } from './sign.js';
 
 /** RFC 5652 §11.3. */
@@ -25,22 +26,66 @@ export interface ReplyAttributes {
 }
 
 export function signReply(reply: Reply, request: Buffer, signer: SigningKey): Buffer {
+  const { inEffect, notHeld = [], tally } = reply.remarks ?? {};
   const attributes = [attribute(OwnAttr.requestHash, octets(digest('sha256', request))), ENFORCES];
   if (reply.type === 'updateConfirm') attributes.push(attribute(SIGNING_TIME, time(new Date())));
+  if (inEffect) attributes.push(attribute(OwnAttr.inEffect, NULL));
+  if (notHeld.length > 0) attributes.push(attribute(OwnAttr.notHeld, octets(toBitmap(notHeld))));
+  if (tally) attributes.push(attribute(OwnAttr.tally, encodeTally(tally)));
   return signMessage(reply.type, encodeReply(reply), signer, { attributes });
 }
 
-export function attributeValues(attributes: AttributeValues, type: string): Der[] {
-  return [...(attributes.get(type) ?? [])].map((value) => readDer(Buffer.from(value, 'hex')));
+export function readReplyAttributes(attributes: AttributeValues): ReplyAttributes & { remarks: Remarks } {
+  const read = <T>(type: string, decode: (value: Der) => T): T | undefined => {
+    const [value, ...more] = attributeValues(attributes, type);
+    if (more.length > 0) throw new DerError(`the attribute ${type} has several values`);
+    return value && decode(value);
+  };
+  return {
+    requestHash: read(
+      OwnAttr.requestHash,
+      (value) => value.expect(Tag.octetString, "the request's hash").body,
+    ),
+    enforces: attributeValues(attributes, OwnAttr.enforces).map(readOid),
+    signedAt: read(SIGNING_TIME, readTime),
+    remarks: {
+      inEffect: read(OwnAttr.inEffect, () => true),
+      notHeld: read(OwnAttr.notHeld, ({ body }) => fromBitmap(body)),
+      tally: read(OwnAttr.tally, readTally),
+    },
+  };
 }
 
-export function readReplyAttributes(attributes: AttributeValues): ReplyAttributes {
-  const [hash, ...more] = attributeValues(attributes, OwnAttr.requestHash);
-  if (more.length > 0) throw new DerError('it names several requests');
-  const [signedAt] = attributeValues(attributes, SIGNING_TIME);
-  return {
-    requestHash: hash?.expect(Tag.octetString, "the request's hash").body,
-    enforces: attributeValues(attributes, OwnAttr.enforces).map(readOid),
-    signedAt: signedAt && readTime(signedAt),
-  };
+/** A list of numbers would not fit among the attributes for the largest update. `indexes` must rise. */
+function toBitmap(indexes: readonly number[]): Buffer {
+  const bitmap = Buffer.alloc(((indexes.at(-1) ?? 0) >> 3) + 1);
+  for (const index of indexes) bitmap[index >> 3] = bitmap.readUInt8(index >> 3) | (0x80 >> (index & 7));
+  return bitmap;
+}
+
+function fromBitmap(bitmap: Buffer): number[] {
+  const indexes = Array.from({ length: bitmap.length * 8 }, (_, index) => index);
+  return indexes.filter((index) => bitmap.readUInt8(index >> 3) & (0x80 >> (index & 7)));
+}
+
+function encodeTally({ needed, approved, missing }: Tally): Buffer {
+  return sequence(
+    integer(needed),
+    ...[approved, missing].map((ids) => listOf(Tag.sequence, ids.map(octets))),
+  );
+}
+
+function readTally(value: Der): Tally {
+  return value.sequence('the tally of approvals', (f) => {
+    const ids = (what: string): Buffer[] =>
+      f
+        .take(Tag.sequence, what)
+        .items(what)
+        .map(({ body }) => body);
+    return {
+      needed: readCount(f.take(Tag.integer, 'number')),
+      approved: ids('approvers'),
+      missing: ids('approvers'),
+    };
+  });
 }

@@ -14,6 +14,7 @@ import {
   sequence,
   tlv,
 } from '../der/write.js';
+import type { Tally } from './approval.js';
 import {
   encodeRef,
   encodeSeqNums,
@@ -39,7 +40,18 @@ export interface StoreReport {
   readonly usesApex?: boolean;
 }
 
+/** What TAMP has no field for. A store says it in signed attributes. */
+export interface Remarks {
+  /** The request is refused as a repeat, and the store is already as it asks. */
+  readonly inEffect?: boolean;
+  /** The indexes of the entries that remove a key which the store did not hold. */
+  readonly notHeld?: readonly number[];
+  /** The request lacks approvals. */
+  readonly tally?: Tally;
+}
+
 export interface Answer extends StoreReport {
+  readonly remarks?: Remarks;
   readonly type: Exclude<ReplyType, 'error'>;
   readonly ref: MessageRef;
   readonly terse: boolean;
@@ -49,6 +61,7 @@ export interface Answer extends StoreReport {
 
 export interface ErrorReply {
   readonly type: 'error';
+  readonly remarks?: Remarks;
   /** The content type of the message that was refused. */
   readonly about: string;
   readonly statuses: readonly [Status];

@@ -51,6 +51,13 @@ const OTHER = 127;
 /** A status code of RFC 5934 §5, by name. */
 export type Status = (typeof STATUSES)[number] | 'other';
 
+/** What a store says to a request that it has taken before: the number is used, or the signer or the kit has been replaced. */
+export const REFUSALS_OF_A_PAST_REQUEST: ReadonlySet<Status> = new Set([
+  'seqNumFailure',
+  'noTrustAnchor',
+  'contingencyPublicKeyDecrypt',
+]);
+
 export function encodeStatus(status: Status, tag: number = Tag.enumerated): Buffer {
   return integer(status === 'other' ? OTHER : STATUSES.indexOf(status), tag);
 }

@@ -1,6 +1,6 @@
 // What a store demands of an anchor, whether it comes with `init` or in a message.
 import { type Anchor, parseAnchor } from '../anchor/anchor.js';
-import { checkAnchor, checkNotApex } from '../anchor/check.js';
+import { checkAnchor, checkNotApex, hasUseLimits } from '../anchor/check.js';
 import { secretLength, wrappedKeyOf } from '../anchor/contingency.js';
 import { AnchorError } from '../anchor/errors.js';
 import { MAX_ANCHORS, MAX_STORE_BYTES } from '../common/limits.js';
@@ -12,6 +12,8 @@ import { type Crypto, maySignRequests } from './state.js';
 export interface Verdict {
   readonly status: Status;
   readonly reason?: string;
+  /** The entry removes a key that the store did not hold, which RFC 5934 §4.3 counts as a success. */
+  readonly notHeld?: boolean;
 }
 
 const PROBLEM_STATUS = {
@@ -51,11 +53,19 @@ export function receiveAnchor(der: Buffer): Anchor {
 export function checkOrdinary(anchor: Anchor, crypto: Crypto): void {
   checkNotApex(anchor);
   if (maySignRequests(anchor)) crypto.checkCanVerify(anchor.key);
+  checkApprovers(anchor, crypto);
+}
+
+function checkApprovers({ approvalRule }: Anchor, crypto: Crypto): void {
+  for (const key of approvalRule?.approvers ?? []) crypto.checkCanVerify(key);
 }
 
 /** An apex that this token cannot use would leave the store without a master, or without its way back. */
 export function checkApex(apex: Anchor, crypto: Crypto): void {
+  if (apex.distrust) throw new AnchorError('a distrust record cannot be the apex');
+  if (hasUseLimits(apex)) throw new AnchorError('an apex cannot have purposes or a distrust date');
   crypto.checkCanVerify(apex.key);
+  checkApprovers(apex, crypto);
   const contingency = wrappedKeyOf(apex.extensions);
   if (!contingency) return;
   if (!secretLength(contingency))

@@ -7,8 +7,16 @@ import { verifies } from '../message/envelope.js';
 import { decoding, Refusal, toRefusal } from '../message/status.js';
 import { unprocessedExtension } from '../path/validate.js';
 import { parsePublicKey } from '../x509/public-key.js';
+import { Unapproved } from './approvals.js';
 import { certifiedSigner } from './certified.js';
-import { badSignature, checkMaySign, type Claim, HANDLED_EXTENSIONS, type Signer } from './signer.js';
+import {
+  approvalsFor,
+  badSignature,
+  checkMaySign,
+  type Claim,
+  HANDLED_EXTENSIONS,
+  type Signer,
+} from './signer.js';
 import { signingAnchors } from './state.js';
 
 const byKeyId = memoize((anchors: readonly Anchor[]) => groupBy(anchors, ({ keyId }) => hex(keyId)));
@@ -45,21 +53,32 @@ function asItsAnchor(claim: Claim, certified: Signer): Signer {
 }
 
 /** How far an attempt got. What is not listed is a key or algorithm that could not be tried. */
-function rank({ status }: Refusal): number {
+function rank(refusal: Refusal): number {
+  const { status } = refusal;
+  if (refusal instanceof Unapproved) return 4;
   if (status === 'noTrustAnchor' || status === 'badCertificate') return 0;
   return 2 + ['signatureFailure', 'notAuthorized', 'revokedCertificate'].indexOf(status);
 }
 
 function anchorSigner(claim: Claim, anchor: Anchor): Signer {
-  const { key, content, limits, extensions } = anchor;
+  const { key, content, limits, extensions, approvalRule } = anchor;
   if (!verifies(claim.signature, key, claim.crypto.verify)) throw badSignature();
-  if (anchor === claim.anchors[0]) return { kind: 'apex', key };
-  if (!content) throw new Refusal('notAuthorized', 'the signer is an identity anchor');
+  if (anchor === claim.anchors[0]) {
+    if (approvalRule) approvalsFor(claim, key).demand(approvalRule);
+    return { kind: 'apex', key };
+  }
+  if (!content)
+    throw new Refusal(
+      'notAuthorized',
+      `the signer is ${anchor.distrust ? 'distrusted' : 'an identity anchor'}`,
+    );
   const unknown = unprocessedExtension(extensions, HANDLED_EXTENSIONS);
   if (unknown)
     throw new Refusal('notAuthorized', `the signer's anchor has the unknown critical extension ${unknown}`);
   checkMaySign(claim, content);
-  return { kind: 'anchor', key, authority: { content, limits } };
+  const approvals = approvalsFor(claim, key);
+  approvals.demand(approvalRule);
+  return { kind: 'anchor', key, authority: { content, limits, approvals } };
 }
 
 /** RFC 5934 §4.5. The store cannot know this key's id, and never falls back to the operational key. */

@@ -1,5 +1,6 @@
 // Signers that are certified through a path from an anchor (RFC 5934 §1.2, §7; RFC 6010 §3).
 import type { Anchor } from '../anchor/anchor.js';
+import { type ApprovalRule, approvalRuleOf } from '../anchor/approval-rule.js';
 import { ALL_CONTENT, contentConstraintsOf, delegate, NO_CONTENT } from '../anchor/content-constraints.js';
 import { limitsInExtensions, narrowing, type PathLimits } from '../anchor/limits.js';
 import { sha256Hex } from '../common/bytes.js';
@@ -13,7 +14,14 @@ import { keyIdOf, parseCertificate } from '../x509/certificate.js';
 import { parseCrl } from '../x509/crl.js';
 import { allowsUsage, Ext, KeyUsage } from '../x509/extensions.js';
 import type { PublicKey } from '../x509/public-key.js';
-import { badSignature, checkMaySign, type Claim, HANDLED_EXTENSIONS, type Signer } from './signer.js';
+import {
+  approvalsFor,
+  badSignature,
+  checkMaySign,
+  type Claim,
+  HANDLED_EXTENSIONS,
+  type Signer,
+} from './signer.js';
 import { type Authority, checkAffordable } from './subordination.js';
 
 export function certifiedSigner(claim: Claim): Signer {
@@ -70,7 +78,18 @@ function signerOf(path: ValidPath, claim: Claim): Signer {
   }
   const content = pathContent(path, claim.anchors[0]);
   checkMaySign(claim, content);
-  return { kind: 'certified', key, authority: { content, limits: pathLimits(path) } };
+  const approvals = approvalsFor(claim, key);
+  for (const rule of rulesOn(path, claim)) approvals.demand(rule);
+  return { kind: 'certified', key, authority: { content, limits: pathLimits(path), approvals } };
+}
+
+/** A key's rule follows it wherever it stands on a path, or another anchor could certify it out of that rule. */
+function rulesOn({ anchor, certificates }: ValidPath, { anchors }: Claim): (ApprovalRule | undefined)[] {
+  const keys = new Set([anchor, ...certificates].map(({ key }) => key.fingerprint));
+  return [
+    ...anchors.filter(({ key }) => keys.has(key.fingerprint)).map(({ approvalRule }) => approvalRule),
+    ...certificates.map(({ extensions }) => approvalRuleOf(extensions)),
+  ];
 }
 
 function pathContent({ anchor, certificates }: ValidPath, apex: Anchor): Authority['content'] {

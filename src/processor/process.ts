@@ -2,7 +2,7 @@ import { SIGNED_DATA } from '../formats/containers.js';
 import { wrappedKeyOf } from '../anchor/contingency.js';
 import { memoize } from '../common/collections.js';
 import { MAX_MESSAGE_BYTES } from '../common/limits.js';
-import { DerError } from '../der/read.js';
+import { DerError, ifDecodable } from '../der/read.js';
 import {
   type Envelope,
   MissingContent,
@@ -11,13 +11,14 @@ import {
   readSignature,
   type Signature,
 } from '../message/envelope.js';
-import type { Reply, StoreReport } from '../message/reply.js';
+import type { Remarks, Reply, StoreReport } from '../message/reply.js';
 import { decodeRequest, type Request, salvageRef } from '../message/request.js';
-import { Refusal, toRefusal } from '../message/status.js';
+import { Refusal, REFUSALS_OF_A_PAST_REQUEST, toRefusal } from '../message/status.js';
 import { isTargeted } from '../message/store-name.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO, type RequestType } from '../message/types.js';
 import type { Verdict } from './admission.js';
 import { applyApexUpdate } from './apex.js';
+import { Unapproved } from './approvals.js';
 import { authorizeSigner } from './authorize.js';
 import { applyCommunityUpdate } from './community.js';
 import { consume, seqNumOf } from './counters.js';
@@ -54,13 +55,14 @@ export function decide(
   let envelope: Envelope | undefined;
   let signature: Signature | undefined;
   let signer: Signer | undefined;
+  let request: Request | undefined;
   try {
     envelope = readEnvelope(bytes);
     const { contentType, payload } = envelope;
     const type = requestTypeOf(contentType, declaredType);
     signature = readSignature(envelope);
-    const request = decodeRequest(type, payload);
-    signer = authorizeSigner({ type, signature, anchors: state.anchors, crypto, now });
+    request = decodeRequest(type, payload);
+    signer = authorizeSigner({ type, envelope, signature, anchors: state.anchors, crypto, now });
     checkTarget(request, state);
     const applied = apply(consume(state, signer, request), request, signer, crypto);
     const statuses = applied.verdicts.map(({ status }) => status);
@@ -69,6 +71,7 @@ export function decide(
       ref: request.ref,
       terse: request.terse,
       statuses,
+      remarks: { notHeld: applied.verdicts.flatMap(({ notHeld }, index) => (notHeld ? index : [])) },
       ...report(applied.state, request),
     };
     return {
@@ -84,8 +87,41 @@ export function decide(
     const contentType = (error instanceof MissingContent ? error : envelope)?.contentType ?? declared;
     const ref =
       envelope && isRequestType(messageTypeOf(contentType)) ? salvageRef(envelope.payload) : undefined;
-    return refuse(state, { contentType, keyId: signature?.keyId, signer }, ref, toRefusal(error));
+    const refusal = toRefusal(error);
+    return refuse(state, { contentType, keyId: signature?.keyId, signer }, ref, refusal, {
+      inEffect: request && isRepeatInEffect(state, request, signer, refusal, crypto),
+      tally: refusal instanceof Unapproved ? refusal.tally : undefined,
+    });
   }
+}
+
+/** Whether a request that is refused as a repeat would change nothing, which tells "already applied" from "voided". */
+function isRepeatInEffect(
+  state: StoreState,
+  request: Request,
+  signer: Signer | undefined,
+  { status }: Refusal,
+  crypto: Crypto,
+): boolean {
+  const { name, anchors, communities, counters } = state;
+  if (request.type === 'apexUpdate') {
+    // Its signer is gone once it has been applied.
+    return (
+      REFUSALS_OF_A_PAST_REQUEST.has(status) &&
+      isTargeted(request.ref.target, name, communities) &&
+      request.apex.equals(anchors[0].der) &&
+      !(request.clearAnchors && anchors.length > 1) &&
+      !(request.clearCommunities && communities.length > 0)
+    );
+  }
+  if (!signer || status !== 'seqNumFailure' || request.type === 'statusQuery') return false;
+  const again = ifDecodable(() => apply(state, request, signer, crypto));
+  return (
+    again?.state.anchors === anchors &&
+    again.verdicts.every((verdict) => verdict.status === 'success') &&
+    again.state.communities.toSorted().join() === communities.toSorted().join() &&
+    [...again.state.counters].every(([key, { preset }]) => preset === counters.get(key)?.preset)
+  );
 }
 
 /** An error leaves the state as it was, counters included. */
@@ -94,13 +130,14 @@ export function refuse(
   about: Pick<Decision, 'contentType' | 'keyId' | 'signer'>,
   ref: Reply['ref'],
   refusal: Refusal,
+  remarks?: Remarks,
 ): Decision {
   const verdict: Verdict = { status: refusal.status, reason: refusal.message };
   return {
     ...about,
     state,
     verdicts: [verdict],
-    reply: { type: 'error', about: about.contentType, statuses: [refusal.status], ref },
+    reply: { type: 'error', about: about.contentType, statuses: [refusal.status], ref, remarks },
   };
 }
 

@@ -1,9 +1,12 @@
 import { type ContentConstraints, maySource } from '../anchor/content-constraints.js';
-import type { Signature } from '../message/envelope.js';
+import { memoize } from '../common/collections.js';
+import { OwnExt } from '../common/own-oids.js';
+import type { Envelope, Signature } from '../message/envelope.js';
 import { Refusal } from '../message/status.js';
 import { contentTypeOf, type RequestType } from '../message/types.js';
 import { Ext } from '../x509/extensions.js';
 import type { PublicKey } from '../x509/public-key.js';
+import { Approvals } from './approvals.js';
 import type { Crypto, StoreState } from './state.js';
 import type { Authority } from './subordination.js';
 
@@ -15,13 +18,30 @@ export type Signer =
 /** A request that is said to be signed, and what it takes to find out. */
 export interface Claim {
   readonly type: RequestType;
+  readonly envelope: Envelope;
   readonly signature: Signature;
   readonly anchors: StoreState['anchors'];
   readonly crypto: Crypto;
   readonly now: Date;
 }
 
-export const HANDLED_EXTENSIONS: readonly string[] = [Ext.contentConstraints, Ext.contingencyKey];
+export const HANDLED_EXTENSIONS: readonly string[] = [
+  Ext.contentConstraints,
+  Ext.contingencyKey,
+  OwnExt.approvalRule,
+];
+
+/** By the signer's key, so that trying several paths to it does not repeat the work. */
+const approvalsByKey = memoize((_: Claim) => new Map<string, Approvals>());
+
+export function approvalsFor(claim: Claim, signer: PublicKey): Approvals {
+  const known = approvalsByKey(claim);
+  const approvals =
+    known.get(signer.fingerprint) ??
+    new Approvals(claim.envelope, claim.signature, signer, claim.crypto.verify);
+  known.set(signer.fingerprint, approvals);
+  return approvals;
+}
 
 export function badSignature(): Refusal {
   return new Refusal('signatureFailure', 'the signature does not verify');

@@ -11,10 +11,13 @@ import { alternativeNames, subjectNames } from '../path/names.js';
 import { type GeneralName, textName } from '../x509/general-name.js';
 import { nameViolation, subtreeCount } from '../x509/name-constraints.js';
 import { COMMON_NAME } from '../x509/name-string.js';
+import type { Approvals } from './approvals.js';
 
 export interface Authority {
   readonly content: ContentConstraints;
   readonly limits: PathLimits;
+  /** Those on the request in hand. */
+  readonly approvals?: Approvals;
 }
 
 function denied(reason: string): Refusal {
@@ -77,4 +80,9 @@ export function checkManages(stored: Anchor, authority: Authority | undefined): 
   checkFixedParts(stored, authority);
   if (!isWithin(stored.limits, authority.limits))
     throw denied("the stored anchor is not within the signer's limits");
+  if (stored.distrust === 'byApex')
+    throw denied('the apex made this distrust record, and only the apex can lift it');
+  if (!stored.approvalRule) return;
+  if (!authority.approvals) throw denied('the stored anchor has approvers, whose approval this would need');
+  authority.approvals.demand(stored.approvalRule);
 }
