@@ -3,6 +3,7 @@ import {
   accessSync,
   closeSync,
   constants,
+  type Dirent,
   fchmodSync,
   fchownSync,
   fsyncSync,
@@ -20,7 +21,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { systemCode } from '../common/errors.js';
+import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { aboutFile, fileError } from './read.js';
 
 export interface WriteOptions {
@@ -29,8 +30,14 @@ export interface WriteOptions {
   readonly mode?: number;
   /** Said if the file is there already. */
   readonly hint?: string;
+  /** Told of each file that is replaced, made or removed. */
+  readonly onChange?: () => void;
 }
 
+/** The disk is at fault and not the path, so the same write may work later. */
+export class DiskFault extends TampHsmError {}
+
+const DISK_FAULTS = new Set<unknown>(['ENOSPC', 'EDQUOT', 'EFBIG', 'EIO', 'ESTALE']);
 const OVERWRITE_HINT = 'pass --overwrite to replace it';
 const TEMPORARY = /^\..*\.[\da-f]{12}\.tmp$/;
 
@@ -49,7 +56,7 @@ export function checkWritable(path: string, { overwrite, hint = OVERWRITE_HINT }
 /** A reader sees the old file or the new one, never a part. A file that would not change is left alone. */
 export function writeFile(path: string, content: Buffer | string, options: WriteOptions = {}): void {
   checkWritable(path, options);
-  aboutFile(path, () => {
+  writing(path, () => {
     const existing = statSync(path, { throwIfNoEntry: false });
     // A rename would replace the device or the pipe itself.
     if (existing && !existing.isFile()) return writeFileSync(path, content);
@@ -69,11 +76,28 @@ export function writeFile(path: string, content: Buffer | string, options: Write
       });
       if (options.overwrite) renameSync(temporary, target);
       else claim(temporary, target);
+      options.onChange?.();
     } finally {
       rmSync(temporary, { force: true });
     }
     return withDescriptor(openSync(dirname(target), 'r'));
   });
+}
+
+function writing(path: string, write: () => void): void {
+  let code: string | undefined;
+  try {
+    aboutFile(path, () => {
+      try {
+        write();
+      } catch (error) {
+        code = systemCode(error);
+        throw error;
+      }
+    });
+  } catch (error) {
+    throw DISK_FAULTS.has(code) ? new DiskFault('ERR_FILE', messageOf(error)) : error;
+  }
 }
 
 /** The readers of a file may rely on its owner or its group. Only root can keep any owner. */
@@ -105,27 +129,47 @@ function withDescriptor(descriptor: number, use?: (descriptor: number) => void):
   }
 }
 
+export interface FolderOptions extends WriteOptions {
+  /** The folder is known to be ours. A stranger's file in it is then reported only once ours are right. */
+  readonly owned?: boolean;
+}
+
 /** Makes a folder hold exactly these files. One with any file that `ours` does not match is somebody else's. */
 export function writeFolder(
   path: string,
   files: ReadonlyMap<string, Buffer>,
   ours: RegExp,
-  { overwrite }: WriteOptions,
+  { overwrite, owned, onChange }: FolderOptions,
 ): void {
-  aboutFile(path, () => {
-    if (!statSync(path, { throwIfNoEntry: false })) mkdirSync(path);
+  writing(path, () => {
+    if (!statSync(path, { throwIfNoEntry: false })) {
+      mkdirSync(path);
+      onChange?.();
+    }
     const present = readdirSync(path, { withFileTypes: true });
-    const foreign = present.find(
-      (entry) => !entry.isFile() || !(ours.test(entry.name) || TEMPORARY.test(entry.name)),
-    );
-    if (foreign)
-      throw fileError(
-        path,
-        `it holds ${foreign.name}, which no export wrote`,
-        'export to a folder of its own',
-      );
+    const isOurs = (entry: Dirent): boolean =>
+      (owned ? !entry.isDirectory() : entry.isFile()) &&
+      (ours.test(entry.name) || TEMPORARY.test(entry.name));
+    const foreign = present.find((entry) => !isOurs(entry));
+    const refusal =
+      foreign &&
+      fileError(path, `it holds ${foreign.name}, which no export wrote`, 'export to a folder of its own');
+    if (refusal && !owned) throw refusal;
     if (present.length > 0 && !overwrite) throw fileError(path, 'it is there already', OVERWRITE_HINT);
-    for (const [name, content] of files) writeFile(join(path, name), content, { overwrite: true });
-    for (const { name } of present) if (!files.has(name)) rmSync(join(path, name));
+    const remove = ({ name }: Dirent): void => {
+      rmSync(join(path, name));
+      onChange?.();
+    };
+    // Links go first, as a write would follow them out of the folder.
+    const mine = present.filter(isOurs);
+    mine.filter((entry) => !entry.isFile()).forEach(remove);
+    try {
+      for (const [name, content] of files)
+        writeFile(join(path, name), content, { overwrite: true, onChange });
+    } finally {
+      // A removed root must go even if the disk has no room for a new one.
+      mine.filter((entry) => entry.isFile() && !files.has(entry.name)).forEach(remove);
+    }
+    if (refusal) throw refusal;
   });
 }

@@ -16,11 +16,11 @@ export async function exportStore(options: ExportCommandOptions): Promise<ExitCo
   const { out, overwrite = false } = options;
   const settings = exportOptionsFrom(options)(options.format);
   const anchors = identityAnchors((await readStore(chosenToken(options))).state);
+  const content = await renderExport(anchors, settings, warn);
   if (out !== undefined) {
-    await writeExport(anchors, { ...settings, path: out, overwrite }, warn);
+    writeExport(out, content, { overwrite });
     return Exit.done;
   }
-  const content = await renderExport(anchors, settings, warn);
   if (!Buffer.isBuffer(content)) throw usageError(`${settings.format} is a folder`, 'name it with --out');
   if (settings.format === 'pem-bundle') process.stdout.write(content);
   else printBinary(content);

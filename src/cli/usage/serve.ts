@@ -1,11 +1,16 @@
 import type { Command } from 'commander';
 import { repeatable, runs } from './define.js';
-import { onToken } from './shared.js';
+import { onToken, PURPOSE_NAMES } from './shared.js';
 
-const FORMATS = 'pem-bundle, pem-directory-hash, pkcs12 or rfc5914';
+const FORMATS = 'pem-bundle, pem-directory, pem-directory-hash, pkcs12 or rfc5914';
 
 function withExportOptions(target: Command): Command {
   return target
+    .option(
+      '--embed-constraints',
+      "in PEM, write a stand-in certificate that carries an anchor's name limits and path length",
+    )
+    .option('--purpose <purpose>', `also export the anchors that are limited to this: ${PURPOSE_NAMES}`)
     .option(
       '--drop-constraints',
       'export the bare certificate of an anchor whose constraints the format cannot carry',
@@ -25,8 +30,13 @@ export function addDaemonCommand(program: Command): void {
       .option('--tls-cert <file>', 'serve HTTPS with this certificate chain')
       .option('--tls-key <file>', 'private key for --tls-cert')
       .option('--token-timeout <seconds>', 'how long one token call may take before it counts as hung', '5')
-      .option('--wait', 'if the token is not there at the start, keep trying')
-      .addOption(repeatable('--export <format=path>', `keep an export current: ${FORMATS}`)),
+      .option(
+        '--wait',
+        'if the token, the address or room for an export is not there at the start, keep trying',
+      )
+      .addOption(repeatable('--export <format=path>', `keep an export current: ${FORMATS}`))
+      .option('--on-change <command>', 'shell command to run after the exports have changed')
+      .option('--on-change-timeout <seconds>', 'how long that command may take before it is killed', '30'),
   ).action(runs(async () => (await import('../commands/daemon.js')).daemon));
 }
 

@@ -1,0 +1,94 @@
+// Decides what a format that holds only certificates gets for an anchor. Nothing widens trust unasked.
+import { type Anchor, CONTROL_EXTENSIONS, parseAnchor } from '../anchor/anchor.js';
+import { AnchorError } from '../anchor/errors.js';
+import { flagsSet, isWithin, type PathLimits } from '../anchor/limits.js';
+import { purposeName } from '../anchor/use-limits.js';
+import { OwnExt } from '../common/own-oids.js';
+import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import { Ext, unknownCritical } from '../x509/extensions.js';
+import { subtreeCount } from '../x509/name-constraints.js';
+import { standIn } from './stand-in.js';
+
+export interface Selection {
+  readonly format: string;
+  /** Export the bare certificate of an anchor whose added limits cannot be carried. */
+  readonly dropConstraints: boolean;
+  /** In the PEM formats, export a stand-in for an anchor whose limits one can carry. */
+  readonly embedConstraints?: boolean;
+  /** What the export is for, as an object identifier. It admits the anchors that are limited to it. */
+  readonly purpose?: string;
+}
+
+export type Selected =
+  | { readonly certificate: Certificate; readonly warning?: string }
+  | { readonly certificate?: undefined; readonly reason: string };
+
+const KNOWN_EXTENSIONS = new Set([...Object.values(Ext), OwnExt.purposes]);
+
+export function select(anchor: Anchor, selection: Selection): Selected {
+  const { format, dropConstraints, embedConstraints, purpose } = selection;
+  const { certificate, purposes } = anchor;
+  // Dropping limits does not put a root in an export for a purpose that it does not serve.
+  if (purposes && (purpose === undefined ? !dropConstraints : !purposes.includes(purpose)))
+    return { reason: `it is only for ${purposes.map(purposeName).join(', ')}; see --purpose` };
+
+  const bare = certificate && (anchor.info ? parseAnchor(certificate.der) : anchor);
+  const lost = addedBeyondStandIn(anchor, bare);
+  const needsStandIn = !bare || addsNamesOrLength(anchor, bare);
+  if (certificate && !needsStandIn && !lost) return withWarning(certificate, anchor, format);
+
+  const mayEmbed = format !== 'pkcs12' && anchor.name !== undefined;
+  const obstacle = lost ?? (anchor.limits.flags.requireExplicitPolicy ? 'its policy limits' : undefined);
+  if (mayEmbed && embedConstraints && needsStandIn && (!obstacle || (dropConstraints && certificate)))
+    return embedded(anchor);
+  if (certificate && dropConstraints) return withWarning(certificate, anchor, format);
+
+  if (mayEmbed && embedConstraints) return { reason: `TLS clients would ignore ${obstacle}` };
+  const reason = certificate ? `${format} cannot carry its constraints` : 'it has no certificate';
+  return { reason: mayEmbed && !obstacle ? `${reason}; see --embed-constraints` : reason };
+}
+
+function embedded(anchor: Anchor): Selected {
+  try {
+    return { certificate: parseCertificate(standIn(anchor)) };
+  } catch (error) {
+    if (error instanceof AnchorError) return { reason: error.message };
+    throw error;
+  }
+}
+
+/** No reader requires a root's policies, and Java applies neither its name constraints nor its path length. */
+function withWarning(certificate: Certificate, { limits, pathLength }: Anchor, format: string): Selected {
+  const java = format === 'pkcs12';
+  if (limits.flags.requireExplicitPolicy || (java && subtreeCount(limits.names) > 0))
+    return { certificate, warning: `has constraints that programs reading ${format} may ignore` };
+  if (java && pathLength !== undefined)
+    return { certificate, warning: `has a path length of ${pathLength}, which Java ignores` };
+  return { certificate };
+}
+
+function addsNamesOrLength(anchor: Anchor, bare: Anchor): boolean {
+  if (anchor === bare) return false;
+  const names: PathLimits = { ...bare.limits, names: anchor.limits.names };
+  return (anchor.pathLength ?? Infinity) < (bare.pathLength ?? Infinity) || !isWithin(bare.limits, names);
+}
+
+/** Names a limit that the bare certificate lacks, and that clients would not apply in a stand-in either. */
+function addedBeyondStandIn(anchor: Anchor, bare: Anchor | undefined): string | undefined {
+  const { info, limits } = anchor;
+  if (anchor.distrustAfter) return 'its distrust date';
+  if (anchor === bare) return undefined;
+  // Programs that load a root certificate do not apply its policy extensions, so those count even if repeated.
+  const { policies, flags } = info ? (info.certPath ?? {}) : limits;
+  if ((policies && limits.policies) || (flags && flagsSet(flags).length > 0)) return 'its policy limits';
+  const unknown = info ? undefined : unknownCritical(anchor.extensions, KNOWN_EXTENSIONS);
+  if (unknown) return `its extension ${unknown}`;
+  // Any extension may be a limit.
+  const [type] =
+    [...(info?.extensions ?? [])].find(([id, { value, critical }]) => {
+      const original = bare?.extensions.get(id);
+      const repeated = original?.value.equals(value) && original.critical === critical;
+      return !CONTROL_EXTENSIONS.has(id) && id !== OwnExt.purposes && !repeated;
+    }) ?? [];
+  return type && `its extension ${type}`;
+}
