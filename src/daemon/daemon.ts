@@ -1,15 +1,22 @@
 import { once } from 'node:events';
+import type { Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
+import type { Logger } from 'pino';
 import { Dispatcher, type DispatcherOptions } from './dispatcher.js';
 import { createLog } from './log.js';
+import { createMetrics } from './metrics.js';
+import { OnChange, type OnChangeOptions } from './on-change.js';
 import { createRoutes } from './routes.js';
-import { listen, type ListenOptions } from './server.js';
+import { AddressNotReady, listen, type ListenOptions } from './server.js';
 
-export type DaemonOptions = ListenOptions & Pick<DispatcherOptions, 'setup' | 'callTimeoutMs' | 'wait'>;
+export interface DaemonOptions extends ListenOptions, Pick<DispatcherOptions, 'setup' | 'callTimeoutMs'> {
+  readonly onChange: OnChangeOptions | undefined;
+}
 
 /** For the last replies to reach their clients. */
 const DRAIN_MS = 2000;
+const LISTEN_RETRY_MS = 500;
 
 /** The V8 of Node 20 would otherwise spend the first few thousand requests compiling. Later ones lack this flag. */
 function optimiseSooner(): void {
@@ -20,28 +27,62 @@ function optimiseSooner(): void {
 export async function runDaemon(options: DaemonOptions): Promise<void> {
   optimiseSooner();
   const log = createLog();
-  const { server, url } = await listen(options);
-  server.on('error', (error) => log.error(error.message));
-  log.info({ url }, 'listening');
-
   let end: (cause: { error?: unknown }) => void = () => {};
   const ended = new Promise<{ error?: unknown }>((resolve) => (end = resolve));
   // The handlers stay, so that a second signal cannot cut a commit or a login short either.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => end({}));
-  const dispatcher = new Dispatcher({ ...options, log, fatal: (error) => end({ error }) });
-  server.on('request', createRoutes(dispatcher, log));
+  // Nor may a bug on this thread, which would otherwise exit at once.
+  process.removeAllListeners('uncaughtException').on('uncaughtException', (error) => end({ error }));
 
+  const server = await listenOnceReady(options, log, ended);
+  if (server) await serve(server, options, log, { ended, fatal: (error) => end({ error }) });
   const cause = await ended;
+  if ('error' in cause) throw cause.error;
+}
+
+/** Undefined if the daemon is stopped first. */
+async function listenOnceReady(
+  options: DaemonOptions,
+  log: Logger,
+  ended: Promise<object>,
+): Promise<Server | undefined> {
+  let stopped = false;
+  void ended.then(() => (stopped = true));
+  for (let said = false; ; said = true) {
+    try {
+      const { server, url } = await listen(options);
+      server.on('error', (error) => log.error(error.message));
+      log.info({ url }, 'listening');
+      return server;
+    } catch (error) {
+      if (!(options.setup.wait && error instanceof AddressNotReady)) throw error;
+      if (!said) log.warn(`${error.message}; trying until it works`);
+    }
+    await sleep(LISTEN_RETRY_MS);
+    if (stopped) return undefined;
+  }
+}
+
+async function serve(
+  server: Server,
+  options: DaemonOptions,
+  log: Logger,
+  { ended, fatal }: { ended: Promise<object>; fatal: DispatcherOptions['fatal'] },
+): Promise<void> {
+  const onChange = options.onChange && new OnChange(options.onChange, log);
+  const dispatcher = new Dispatcher({ ...options, log, fatal, filesChanged: () => onChange?.trigger() });
+  server.on('request', createRoutes(dispatcher, createMetrics(dispatcher, onChange), log));
+
+  await ended;
   const closed = once(server.close(), 'close');
   const stopped = await dispatcher.stop();
   const idle = setInterval(() => server.closeIdleConnections(), 20);
   await Promise.race([closed, sleep(DRAIN_MS, undefined, { ref: false })]);
   clearInterval(idle);
   server.closeAllConnections();
-  if (!stopped) {
-    // Node's exit would wait for the thread that is stuck in the module.
-    log.error('the token does not answer, so the process ends by force');
-    process.kill(process.pid, 'SIGKILL');
-  }
-  if ('error' in cause) throw cause.error;
+  await onChange?.stop();
+  if (stopped) return;
+  // Node's exit would wait for the thread that is stuck in the module.
+  log.error('the token does not answer, so the process ends by force');
+  process.kill(process.pid, 'SIGKILL');
 }

@@ -3,9 +3,10 @@ import { type Failure, fromFailure } from '../common/errors.js';
 import { MAX_QUEUED_REQUESTS, SMALL_REQUEST_BYTES } from '../common/limits.js';
 import { printable } from '../common/text.js';
 import type { RequestType } from '../message/types.js';
+import type { Audit } from '../store/audit.js';
 import { FairQueue } from './fair-queue.js';
 import { auditFields } from './log.js';
-import type { Answered, Job, Outcome, Summary, WorkerSetup } from './protocol.js';
+import type { Answered, ExportsState, Job, News, Outcome, Summary, WorkerSetup } from './protocol.js';
 import { StoreThread } from './store-thread.js';
 
 export const TOKEN_STATES = ['starting', 'ready', 'unavailable', 'hung', 'stopping'] as const;
@@ -15,14 +16,15 @@ export type TokenState = (typeof TOKEN_STATES)[number];
 export interface Rejection {
   readonly status: number;
   readonly reason: string;
+  /** What the request did, if only its reply was lost. */
+  readonly settled?: Audit;
 }
 
 export interface DispatcherOptions {
   readonly setup: Omit<WorkerSetup, 'pulse'>;
   readonly callTimeoutMs: number;
-  /** Keep trying if the token is not there at the start. */
-  readonly wait: boolean;
   readonly log: Logger;
+  readonly filesChanged: () => void;
   /** The daemon cannot go on. */
   readonly fatal: (error: unknown) => void;
 }
@@ -35,7 +37,12 @@ interface Waiting {
 const PROBE_INTERVAL_MS = 1000;
 const RETRY_MS = { first: 100, most: 2000, damaged: 30_000 };
 
-const WORTH_WAITING = new Set<Failure['code']>(['ERR_TOKEN_UNAVAILABLE', 'ERR_TOKEN_BUSY', 'ERR_TOKEN_FULL']);
+const WORTH_WAITING = new Set<Failure['code']>([
+  'ERR_TOKEN_UNAVAILABLE',
+  'ERR_TOKEN_BUSY',
+  'ERR_TOKEN_FULL',
+  'ERR_STORE_UNREACHABLE',
+]);
 const REASONS: Readonly<Record<Exclude<TokenState, 'ready'>, string>> = {
   starting: 'the store is starting',
   unavailable: 'the token is unavailable',
@@ -47,12 +54,14 @@ const REASONS: Readonly<Record<Exclude<TokenState, 'ready'>, string>> = {
 export class Dispatcher {
   state: TokenState = 'starting';
   summary: Summary | undefined;
+  exports: ExportsState | undefined;
   readonly #options: DispatcherOptions;
   readonly #thread: StoreThread;
   readonly #queue = new FairQueue<Waiting>(MAX_QUEUED_REQUESTS);
   /** Those waiting for the next probe, which goes ahead of the queue. */
   #probers: ((ready: boolean) => void)[] = [];
   #inHand: { abandon(): void; done: Promise<void> } | undefined;
+  #onSettled: ((audit: Audit) => void) | undefined;
   #probedLast = false;
   #crashed = false;
   #retryMs = RETRY_MS.first;
@@ -73,6 +82,7 @@ export class Dispatcher {
     this.#thread = new StoreThread(options.setup, options.callTimeoutMs, {
       hung: () => this.#onHung(),
       crashed,
+      news: (news) => this.#hear(news),
     });
     this.#probe();
   }
@@ -154,14 +164,24 @@ export class Dispatcher {
 
   #request({ job, settle }: Waiting): void {
     let abandoned = false;
+    let settled: Audit | undefined;
+    const logLate = (audit: Audit): void =>
+      this.#options.log.warn(auditFields(audit), 'a request that had timed out was processed');
     const abandon = (): void => {
       abandoned = true;
-      settle({ status: 503, reason: `${REASONS.hung}; the request may yet be applied` });
+      settle(
+        settled
+          ? replyLost('hung', settled)
+          : { status: 503, reason: `${REASONS.hung}; the request may yet be applied` },
+      );
+    };
+    this.#onSettled = (audit): void => {
+      settled = audit;
+      if (abandoned) logLate(audit);
     };
     this.#start(job, abandon, ({ answered, failure }) => {
-      if (answered && abandoned)
-        this.#options.log.warn(auditFields(answered.audit), 'a request that had timed out was processed');
-      settle(answered ?? rejectionFor(failure));
+      if (answered && abandoned && !settled) logLate(answered.audit);
+      settle(answered ?? (settled ? replyLost('unavailable', settled) : rejectionFor(failure)));
     });
   }
 
@@ -175,9 +195,17 @@ export class Dispatcher {
     this.#inHand = { abandon, done };
   }
 
-  #absorb(job: Job, { failure, summary, warnings = [] }: Outcome): void {
-    for (const warning of warnings) this.#options.log.warn(printable(warning));
+  #hear({ summary, exports, filesChanged, warnings = [], settled, unaudited }: News): void {
+    const { log } = this.#options;
+    for (const warning of warnings) log.warn(printable(warning));
+    if (unaudited) log.warn(unaudited, 'the anchors on the token have changed');
+    if (settled) this.#onSettled?.(settled);
     this.summary = summary ?? this.summary;
+    this.exports = exports ?? this.exports;
+    if (filesChanged) this.#options.filesChanged();
+  }
+
+  #absorb(job: Job, { failure }: Outcome): void {
     if (this.state === 'stopping') return;
     if (failure && !(job.kind === 'request' && failure.code === 'ERR_ENCODING')) return this.#failed(failure);
     this.#retryMs = RETRY_MS.first;
@@ -188,7 +216,7 @@ export class Dispatcher {
 
   #failed(failure: Failure): void {
     const { code, message, hint } = failure;
-    const mayPass = this.summary !== undefined || (this.#options.wait && WORTH_WAITING.has(code));
+    const mayPass = this.summary !== undefined || (this.#options.setup.wait && WORTH_WAITING.has(code));
     if (code === 'ERR_PIN_REFUSED' || !mayPass) return this.#options.fatal(fromFailure(failure));
     if (message !== this.#lastFailure)
       this.#options.log.error({ hint: hint && printable(hint) }, printable(message));
@@ -213,6 +241,10 @@ export class Dispatcher {
       waiting.settle(this.#unavailable());
     for (const resolve of this.#probers.splice(0)) resolve(false);
   }
+}
+
+function replyLost(state: 'hung' | 'unavailable', settled: Audit): Rejection {
+  return { status: 503, reason: `${REASONS[state]}; the request was processed, but has no reply`, settled };
 }
 
 function rejectionFor(failure: Failure | undefined): Rejection {

@@ -1,5 +1,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
+import { stampOf } from '../files/export.js';
 import { type Dispatcher, TOKEN_STATES } from './dispatcher.js';
+import type { OnChange } from './on-change.js';
 
 export interface Metrics {
   readonly registry: Registry;
@@ -7,7 +9,14 @@ export interface Metrics {
   countRequest(type: string, outcome: string): void;
 }
 
-export function createMetrics(dispatcher: Dispatcher): Metrics {
+/** A hung token stops the thread that watches the exports, so they are then looked at from here. */
+function exportsCurrent({ exports, state }: Dispatcher): boolean | undefined {
+  return exports?.every(
+    ({ path, stamp }) => stamp !== undefined && (state !== 'hung' || stampOf(path) === stamp),
+  );
+}
+
+export function createMetrics(dispatcher: Dispatcher, onChange: OnChange | undefined): Metrics {
   const registry = new Registry();
   const labelled = (
     name: string,
@@ -44,8 +53,14 @@ export function createMetrics(dispatcher: Dispatcher): Metrics {
   plain(
     'tamp_hsm_soonest_expiry_timestamp_seconds',
     "When the first anchor's certificate expires.",
-    () => dispatcher.summary?.soonestExpiry,
+    () => dispatcher.summary?.expiries[0],
   );
+  plain(
+    'tamp_hsm_next_expiry_timestamp_seconds',
+    "When the next anchor's certificate expires, of those that have not expired yet.",
+    () => dispatcher.summary?.expiries.find((expiry) => expiry >= Date.now() / 1000),
+  );
+  plain('tamp_hsm_distrusted_keys', 'Distrust records in the store.', () => dispatcher.summary?.distrusted);
   plain(
     'tamp_hsm_last_update_timestamp_seconds',
     'When more than a counter last changed.',
@@ -53,9 +68,13 @@ export function createMetrics(dispatcher: Dispatcher): Metrics {
   );
   plain(
     'tamp_hsm_exports_current',
-    '0 if an exported file could not be written.',
-    () => dispatcher.summary && Number(dispatcher.summary.exportsCurrent),
+    '0 while an export does not hold what it should.',
+    () => dispatcher.exports && Number(exportsCurrent(dispatcher)),
   );
+  if (onChange)
+    plain('tamp_hsm_on_change_failed', '1 if the last run of the --on-change command failed.', () =>
+      Number(onChange.failed),
+    );
   plain('tamp_hsm_queued_requests', 'Requests waiting for the token.', () => dispatcher.queued);
   plain('process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss());
   const requests = new Counter({

@@ -3,7 +3,7 @@ import type { Failure } from '../common/errors.js';
 import type { ExportTarget } from '../files/export.js';
 import type { ReplyType, RequestType } from '../message/types.js';
 import type { Role } from '../processor/state.js';
-import type { Audit } from '../store/audit.js';
+import type { Audit, Changes } from '../store/audit.js';
 import type { Pin } from '../token/config.js';
 import type { TokenUri } from '../token/uri.js';
 
@@ -11,6 +11,8 @@ export interface WorkerSetup {
   readonly uri: TokenUri;
   readonly pin: Pin;
   readonly exports: readonly ExportTarget[];
+  /** Keep trying if the token, the address or room for an export is not there at the start. */
+  readonly wait: boolean;
   /** Rises before and after each token call, so it is odd inside one. */
   readonly pulse: Int32Array;
 }
@@ -22,11 +24,15 @@ export type Job =
 
 export interface Summary {
   readonly anchors: Readonly<Record<Role, number>>;
-  /** In seconds since 1970. */
-  readonly soonestExpiry: number | undefined;
+  /** Distrust records, which the other figures leave out. */
+  readonly distrusted: number;
+  /** Earliest first. Times are in seconds since 1970. */
+  readonly expiries: readonly number[];
   readonly updatedAt: number;
-  readonly exportsCurrent: boolean;
 }
+
+/** An export that is not known to be right has no stamp. */
+export type ExportsState = readonly { readonly path: string; readonly stamp: string | undefined }[];
 
 export interface Answered {
   readonly message: Uint8Array;
@@ -37,10 +43,21 @@ export interface Answered {
 export interface Outcome {
   readonly failure?: Failure;
   readonly answered?: Answered;
-  /** Only when it has changed. */
-  readonly summary?: Summary;
-  readonly warnings?: readonly string[];
 }
+
+/** Sent as it happens, as the job in hand may never end. Each part is there only when it has changed. */
+export interface News {
+  readonly summary?: Summary;
+  readonly exports?: ExportsState;
+  readonly filesChanged?: boolean;
+  readonly warnings?: readonly string[];
+  /** The request in hand has been decided and committed. Its reply is not signed yet. */
+  readonly settled?: Audit;
+  /** Found on the token: the work of another host, or of a commit that the token never acknowledged. */
+  readonly unaudited?: Changes;
+}
+
+export type WorkerMessage = Outcome | { readonly news: News };
 
 /** Bytes that have their memory to themselves, so that it can be handed to another thread. */
 export function transferable(bytes: Uint8Array): { bytes: Uint8Array; transfer: ArrayBuffer[] } {

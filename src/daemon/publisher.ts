@@ -1,55 +1,98 @@
+import type { Anchor } from '../anchor/anchor.js';
 import { messageOf } from '../common/errors.js';
-import { type ExportTarget, writeExport } from '../files/export.js';
+import type { ExportTarget } from '../files/export.js';
+import { DiskFault } from '../files/write.js';
 import { identityAnchors, roleOf, type StoreState } from '../processor/state.js';
-import type { Outcome, Summary } from './protocol.js';
+import { changesBetween } from '../store/audit.js';
+import { Exported } from './exported.js';
+import type { ExportsState, News, Summary } from './protocol.js';
+
+type Anchors = StoreState['anchors'];
 
 /** Keeps what the outside sees of the store current: the exported files, and the figures for metrics. */
 export class Publisher {
-  readonly #targets: readonly ExportTarget[];
-  #anchors: StoreState['anchors'] | undefined;
+  readonly #exports: readonly Exported[];
+  readonly #waitForDisk: boolean;
+  readonly #tell: (news: News) => void;
+  #anchors: Anchors | undefined;
   #updatedAt = 0;
   #failures: readonly string[] = [];
+  #filesChanged = false;
+  #toldStamps: readonly (string | undefined)[] | undefined;
 
-  constructor(targets: readonly ExportTarget[]) {
-    this.#targets = targets;
+  constructor(targets: readonly ExportTarget[], waitForDisk: boolean, tell: (news: News) => void) {
+    this.#exports = targets.map((target) => new Exported(target, () => (this.#filesChanged = true)));
+    this.#waitForDisk = waitForDisk;
+    this.#tell = tell;
   }
 
-  /** A file that cannot be written stops the start. Later it keeps its last good contents, until a `retry` works. */
-  async publish({ anchors }: StoreState, updatedAt: number, retry: boolean): Promise<Outcome> {
-    const changed = anchors !== this.#anchors;
-    const due = changed || (retry && this.#failures.length > 0);
-    if (!due && updatedAt === this.#updatedAt) return {};
-    const warnings: string[] = [];
-    if (due) {
-      const failures: string[] = [];
-      for (const target of this.#targets) {
-        await writeExport(
-          identityAnchors({ anchors }),
-          target,
-          (text) => changed && warnings.push(`${target.path}: ${text}`),
-        ).catch((error: unknown) => {
-          if (!this.#anchors) throw error;
-          failures.push(`an export is out of date: ${messageOf(error)}`);
-        });
-      }
-      warnings.push(...failures.filter((failure) => changed || !this.#failures.includes(failure)));
-      this.#failures = failures;
+  isCurrent(anchors: Anchors, updatedAt: number): boolean {
+    return anchors === this.#anchors && updatedAt === this.#updatedAt;
+  }
+
+  /**
+   * `audited` are the key ids that a request's own audit line names. At the start, a path that cannot be
+   * written is thrown. Later its file keeps its last good contents, until `mend` works.
+   */
+  async publish(anchors: Anchors, updatedAt: number, audited: readonly string[] = []): Promise<void> {
+    if (this.isCurrent(anchors, updatedAt)) return;
+    const before = this.#anchors;
+    const changes = before && changesBetween(before, anchors);
+    const changed = changes ? [...changes.added, ...changes.removed] : [];
+    const known = new Set(audited);
+    if (changed.some((keyId) => !known.has(keyId))) this.#tell({ unaudited: changes });
+    if (!before || changed.length > 0) {
+      const warnings: string[] = [];
+      const identities = identityAnchors({ anchors });
+      for (const exported of this.#exports) await exported.render(identities, (text) => warnings.push(text));
+      this.#tell({ warnings });
+      this.#failures = [];
+      this.#keepAll((error) => !before && !(this.#waitForDisk && error instanceof DiskFault));
     }
     this.#anchors = anchors;
     this.#updatedAt = updatedAt;
-    return {
-      warnings,
-      summary: { ...figures(anchors), updatedAt, exportsCurrent: this.#failures.length === 0 },
-    };
+    this.#tell({ summary: { ...figures(anchors), updatedAt } });
+  }
+
+  /** Puts right what somebody has changed or deleted, and what could not be written before. It needs no token. */
+  mend(): void {
+    if (this.#anchors) this.#keepAll(() => false);
+  }
+
+  #keepAll(isFatal: (error: unknown) => boolean): void {
+    const [warnings, failures]: [string[], string[]] = [[], []];
+    for (const exported of this.#exports) {
+      try {
+        if (exported.keep())
+          warnings.push(`${exported.path} was changed or deleted by something else, and is written again`);
+      } catch (error) {
+        if (isFatal(error)) throw error;
+        failures.push(`an export is out of date: ${messageOf(error)}`);
+      }
+    }
+    warnings.push(...failures.filter((failure) => !this.#failures.includes(failure)));
+    this.#failures = failures;
+    const stamps = this.#exports.map(({ stamp }) => stamp);
+    const same = this.#toldStamps?.every((stamp, index) => stamp === stamps[index]);
+    if (same && warnings.length === 0 && !this.#filesChanged) return;
+    const exports: ExportsState = this.#exports.map(({ path, stamp }) => ({ path, stamp }));
+    this.#tell({ warnings, exports, filesChanged: this.#filesChanged });
+    this.#toldStamps = stamps;
+    this.#filesChanged = false;
   }
 }
 
-function figures(anchors: StoreState['anchors']): Pick<Summary, 'anchors' | 'soonestExpiry'> {
+function figures(anchors: Anchors): Omit<Summary, 'updatedAt'> {
+  const trusted = anchors.filter(({ distrust }) => !distrust);
   const counts = { apex: 0, management: 0, identity: 0 };
-  let soonest = Infinity;
-  for (const anchor of anchors) {
-    counts[roleOf(anchor, anchors[0])]++;
-    soonest = Math.min(soonest, anchor.tbs?.notAfter.getTime() ?? Infinity);
-  }
-  return { anchors: counts, soonestExpiry: soonest === Infinity ? undefined : soonest / 1000 };
+  for (const anchor of trusted) counts[roleOf(anchor, anchors[0])]++;
+  return {
+    anchors: counts,
+    distrusted: anchors.length - trusted.length,
+    expiries: trusted.flatMap(expiryOf).toSorted((a, b) => a - b),
+  };
+}
+
+function expiryOf({ tbs }: Anchor): number[] {
+  return tbs ? [tbs.notAfter.getTime() / 1000] : [];
 }

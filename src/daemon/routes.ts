@@ -7,7 +7,7 @@ import { mediaTypeOf, REQUEST_TYPES } from '../message/types.js';
 import { BodyReader } from './body.js';
 import type { Dispatcher, Rejection } from './dispatcher.js';
 import { auditFields } from './log.js';
-import { createMetrics } from './metrics.js';
+import type { Metrics } from './metrics.js';
 
 const TYPE_OF_MEDIA = new Map(REQUEST_TYPES.map((type) => [mediaTypeOf(type), type]));
 const WRONG_MEDIA: Rejection = {
@@ -32,8 +32,13 @@ function sendText(response: ServerResponse, status: number, text: string): void 
   send(response, status, TEXT, `${text}\n`);
 }
 
-export function createRoutes(dispatcher: Dispatcher, log: Logger): RequestListener {
-  const metrics = createMetrics(dispatcher);
+/** RFC 9112 §3.2.2: a server must also accept a whole URL as the target. */
+function pathOf(target: string): string {
+  const [path = ''] = target.split('?');
+  return path.startsWith('/') ? path : path.replace(/^https?:\/\/[^/]+\/?/i, '/');
+}
+
+export function createRoutes(dispatcher: Dispatcher, metrics: Metrics, log: Logger): RequestListener {
   const bodies = new BodyReader();
 
   async function tamp(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -47,7 +52,13 @@ export function createRoutes(dispatcher: Dispatcher, log: Logger): RequestListen
     const answered = 'audit' in result;
     const fields = answered
       ? auditFields(result.audit)
-      : { type, outcome: `http${result.status}`, reason: printable(result.reason) };
+      : {
+          type,
+          ...result.settled,
+          settledAs: result.settled?.outcome,
+          outcome: `http${result.status}`,
+          reason: printable(result.reason),
+        };
     log.info({ client, ...fields }, 'request');
     metrics.countRequest(type ?? 'unknown', fields.outcome);
     // A TAMP error is a reply like any other, and goes out with 200.
@@ -80,7 +91,7 @@ export function createRoutes(dispatcher: Dispatcher, log: Logger): RequestListen
   ]);
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const [methods, handle] = routes.get(request.url?.split('?')[0] ?? '') ?? [];
+    const [methods, handle] = routes.get(pathOf(request.url ?? '')) ?? [];
     if (!methods || !handle) return sendText(response, 404, 'there is no such route');
     if (methods.includes(request.method ?? '')) return handle(request, response);
     return sendText(response.setHeader('Allow', methods.join(', ')), 405, `use ${methods.join(' or ')}`);

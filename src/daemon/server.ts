@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { groupBy } from '../common/collections.js';
-import { messageOf, usageError } from '../common/errors.js';
+import { messageOf, systemCode, TampHsmError, usageError } from '../common/errors.js';
 import {
   CLIENT_IDLE_MS,
   CLIENT_REQUEST_MS,
@@ -19,6 +19,11 @@ export interface ListenOptions {
 
 /** Longer than a client may go silent in mid-request, or than any request may wait for its answer. */
 const STALLED_RESPONSE_MS = 300_000;
+
+/** The address may be there, or free, a little later. */
+export class AddressNotReady extends TampHsmError {}
+
+const PASSING_FAULTS = new Set<unknown>(['EADDRNOTAVAIL', 'EADDRINUSE', 'ENOTFOUND', 'EAI_AGAIN', 'ENODEV']);
 
 export async function listen({ host, port, tls }: ListenOptions): Promise<{ server: Server; url: string }> {
   const timing = {
@@ -40,10 +45,10 @@ export async function listen({ host, port, tls }: ListenOptions): Promise<{ serv
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
-    throw usageError(
-      `cannot listen on ${host}:${port}: ${messageOf(error)}`,
-      'choose another address with --listen',
-    );
+    const message = `cannot listen on ${host}:${port}: ${messageOf(error)}`;
+    const hint = 'choose another address with --listen';
+    if (!PASSING_FAULTS.has(systemCode(error))) throw usageError(message, hint);
+    throw new AddressNotReady('ERR_USAGE', message, { hint: `${hint}, or pass --wait to keep trying` });
   }
   const address = server.address();
   const bound = typeof address === 'object' && address ? address.port : port;

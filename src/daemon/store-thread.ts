@@ -1,6 +1,13 @@
 import { Worker } from 'node:worker_threads';
 import { toFailure } from '../common/errors.js';
-import { type Job, type Outcome, transferable, type WorkerSetup } from './protocol.js';
+import {
+  type Job,
+  type News,
+  type Outcome,
+  transferable,
+  type WorkerMessage,
+  type WorkerSetup,
+} from './protocol.js';
 
 const WATCH_INTERVAL_MS = 200;
 /** Outside a token call the worker computes, writes exports or waits for the lock, which may take longer. */
@@ -14,14 +21,16 @@ export class StoreThread {
   constructor(
     setup: Omit<WorkerSetup, 'pulse'>,
     callTimeoutMs: number,
-    events: { hung(): void; crashed(error: unknown): void },
+    events: { hung(): void; crashed(error: unknown): void; news(news: News): void },
   ) {
     const pulse = new Int32Array(new SharedArrayBuffer(4));
     this.#worker = new Worker(new URL('worker.js', import.meta.url), {
       workerData: { ...setup, pulse } satisfies WorkerSetup,
       resourceLimits: { maxYoungGenerationSizeMb: 16 },
     });
-    this.#worker.on('message', (outcome: Outcome) => this.#settle(outcome));
+    this.#worker.on('message', (message: WorkerMessage) =>
+      'news' in message ? events.news(message.news) : this.#settle(message),
+    );
     this.#worker.on('error', (error) => {
       events.crashed(error);
       this.#settle({ failure: toFailure(error) });

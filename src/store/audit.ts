@@ -1,46 +1,90 @@
 import type { Anchor } from '../anchor/anchor.js';
-import { hex } from '../common/text.js';
+import { hex, printable } from '../common/text.js';
 import type { Status } from '../message/status.js';
 import { messageTypeOf } from '../message/types.js';
 import type { Decision } from '../processor/process.js';
-import type { StoreState } from '../processor/state.js';
+import { signingAnchors, type StoreState } from '../processor/state.js';
+import { formatName } from '../x509/name-string.js';
+import type { PublicKey } from '../x509/public-key.js';
+
+/** How the anchors of two states differ. */
+export interface Changes {
+  /** Key ids. A changed anchor is in both. */
+  readonly added: readonly string[];
+  readonly removed: readonly string[];
+  /** The name or title for each of those key ids, in the same order. Absent if no anchor changed. */
+  readonly addedNames?: readonly string[];
+  readonly removedNames?: readonly string[];
+  /** Those of `added` that are distrust records, and so trust nothing. */
+  readonly distrusted?: readonly string[];
+}
 
 /** What one request did, as plain data. */
-export interface Audit {
+export interface Audit extends Changes {
   /** The type of the request, or its object identifier if that is no TAMP type. */
   readonly type: string;
   /** The key id that the request names. It is only a claim unless `signerKind` is there. */
   readonly signer: string | undefined;
   readonly signerKind: string | undefined;
+  /** Of a verified signer that is an anchor. Left out for a status query, which must stay cheap. */
+  readonly signerName: string | undefined;
   readonly seqNum: string | undefined;
   /** `success`, or else the status of the error or of the first entry that failed. */
   readonly outcome: Status;
   readonly reason: string | undefined;
-  /** Key ids. A changed anchor is in both. */
-  readonly added: readonly string[];
-  readonly removed: readonly string[];
 }
+
+const MAX_NAME_CHARACTERS = 200;
+const NO_CHANGES: Changes = { added: [], removed: [] };
 
 export function auditOf(
   before: StoreState,
   { state, reply, verdicts, contentType, keyId, signer }: Decision,
 ): Audit {
   const failure = verdicts.find(({ status }) => status !== 'success');
-  const same = state.anchors === before.anchors;
+  const type = messageTypeOf(contentType) ?? contentType;
   return {
-    type: messageTypeOf(contentType) ?? contentType,
+    type,
     // An unknown signer chooses the length of its key id.
     signer: keyId && hex(keyId.subarray(0, 64)),
     signerKind: signer?.kind,
+    signerName: signer && type !== 'statusQuery' ? signerName(before, signer.key) : undefined,
     seqNum: reply.ref?.seqNum.toString(),
     outcome: failure?.status ?? 'success',
     reason: failure?.reason?.slice(0, 500),
-    added: same ? [] : onlyIn(state.anchors, before.anchors),
-    removed: same ? [] : onlyIn(before.anchors, state.anchors),
+    ...changesBetween(before.anchors, state.anchors),
   };
 }
 
-function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): string[] {
+export function changesBetween(before: readonly Anchor[], after: readonly Anchor[]): Changes {
+  if (before === after) return NO_CHANGES;
+  const [added, removed] = [onlyIn(after, before), onlyIn(before, after)];
+  if (added.length + removed.length === 0) return NO_CHANGES;
+  const records = added.filter(({ distrust }) => distrust);
+  return {
+    added: added.map(idOf),
+    removed: removed.map(idOf),
+    addedNames: added.map(nameOf),
+    removedNames: removed.map(nameOf),
+    distrusted: records.length > 0 ? records.map(idOf) : undefined,
+  };
+}
+
+function signerName({ anchors }: StoreState, { fingerprint }: PublicKey): string | undefined {
+  const anchor = signingAnchors(anchors).find(({ key }) => key.fingerprint === fingerprint);
+  return anchor && nameOf(anchor);
+}
+
+function idOf({ keyId }: Anchor): string {
+  return hex(keyId);
+}
+
+/** Empty for a bare key. */
+function nameOf({ name, info }: Anchor): string {
+  return printable((name ? formatName(name) : (info?.title ?? '')).slice(0, MAX_NAME_CHARACTERS));
+}
+
+function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): Anchor[] {
   const known = new Set(others.map(({ hash }) => hash));
-  return anchors.filter(({ hash }) => !known.has(hash)).map(({ keyId }) => hex(keyId));
+  return anchors.filter(({ hash }) => !known.has(hash));
 }

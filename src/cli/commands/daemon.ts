@@ -1,15 +1,16 @@
 import { X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { writePem } from '../../formats/pem.js';
-import { usageError } from '../../common/errors.js';
+import { TampHsmError, usageError } from '../../common/errors.js';
 import { runDaemon } from '../../daemon/daemon.js';
+import type { OnChangeOptions } from '../../daemon/on-change.js';
 import type { ListenOptions } from '../../daemon/server.js';
 import { readCertificateFiles } from '../../files/anchors.js';
 import type { ExportTarget } from '../../files/export.js';
 import { holdsPrivateKey, readPrivateKey } from '../../files/private-key.js';
 import { aboutFile, fileError } from '../../files/read.js';
 import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
-import { Exit, type ExitCode } from '../output.js';
+import { Exit, type ExitCode, report } from '../output.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 import { millisecondsValue } from '../values.js';
 
@@ -20,7 +21,12 @@ interface DaemonCommandOptions extends TokenOptions, ExportFlags {
   readonly tlsKey?: string;
   readonly tokenTimeout: string;
   readonly wait?: boolean;
+  readonly onChange?: string;
+  readonly onChangeTimeout: string;
 }
+
+/** EX_SOFTWARE of sysexits.h. A supervisor restarts after it, and gives up on the usual codes. */
+const CRASHED = 70;
 
 export async function daemon(options: DaemonCommandOptions): Promise<ExitCode> {
   const { uri, pin } = chosenToken(options);
@@ -28,10 +34,27 @@ export async function daemon(options: DaemonCommandOptions): Promise<ExitCode> {
     ...chosenAddress(options.listen),
     tls: await chosenTls(options),
     callTimeoutMs: millisecondsValue('--token-timeout', options.tokenTimeout),
-    wait: options.wait ?? false,
-    setup: { uri, exports: chosenExports(options), pin: await pin() },
+    onChange: chosenCommand(options),
+    setup: { uri, exports: chosenExports(options), wait: options.wait ?? false, pin: await pin() },
+  }).catch((error: unknown) => {
+    if (error instanceof TampHsmError) throw error;
+    report(error);
+    process.exit(CRASHED);
   });
   return Exit.done;
+}
+
+function chosenCommand(options: DaemonCommandOptions): OnChangeOptions | undefined {
+  const timeoutMs = millisecondsValue('--on-change-timeout', options.onChangeTimeout);
+  const command = options.onChange;
+  if (command === undefined) return undefined;
+  if (command.trim() === '') throw usageError('--on-change needs a command');
+  if (!options.export)
+    throw usageError(
+      '--on-change runs when an export changes, and there is none',
+      'add --export FORMAT=PATH',
+    );
+  return { command, timeoutMs };
 }
 
 function chosenAddress(text: string): Omit<ListenOptions, 'tls'> {
@@ -49,7 +72,7 @@ function chosenExports(options: DaemonCommandOptions): ExportTarget[] {
     if (!format || !path) throw usageError(`--export must be FORMAT=PATH, not "${text}"`);
     if (holdsPrivateKey(path))
       throw fileError(path, 'it holds a private key, which the export would replace');
-    return { ...optionsFor(format), path: resolve(path), overwrite: true };
+    return { ...optionsFor(format), path: resolve(path) };
   });
   if (new Set(targets.map(({ path }) => path)).size < targets.length)
     throw usageError('two exports have the same path');
