@@ -1,0 +1,88 @@
+# For `promtool test rules`. Each alert must fire for the instance `bad`, and not for `good`.
+rule_files:
+  - alerts.yml
+tests:
+  - name: TampHsmDown
+    interval: 1m
+    input_series:
+      - series: up{job="tamp-hsm",instance="bad"}
+        values: 0x120
+      - series: up{job="tamp-hsm",instance="good"}
+        values: 1x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmDown
+        exp_alerts:
+          - exp_labels: { job: tamp-hsm, instance: bad, severity: critical }
+            exp_annotations:
+              summary: The daemon on bad does not answer, so no root can be removed there.
+  - name: TampHsmTokenNotReady
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_token_state{state="ready",instance="bad"}
+        values: 0x120
+      - series: tamp_hsm_token_state{state="ready",instance="good"}
+        values: 1x88 0 1x30
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmTokenNotReady
+        exp_alerts:
+          - exp_labels: { state: ready, instance: bad, severity: critical }
+            exp_annotations:
+              summary: The token on bad is not ready. The daemon's log says why.
+  - name: TampHsmExportOutOfDate
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_exports_current{instance="bad"}
+        values: 0x120
+      - series: tamp_hsm_exports_current{instance="good"}
+        values: 1x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmExportOutOfDate
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations:
+              summary: An export on bad is out of date, and may trust a removed root.
+  - name: TampHsmOnChangeFailed
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_on_change_failed{instance="bad"}
+        values: 1x120
+      - series: tamp_hsm_on_change_failed{instance="good"}
+        values: 0x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmOnChangeFailed
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations:
+              summary: The --on-change command fails on bad, so programs may still trust a removed root.
+  - name: TampHsmAnchorExpiresSoon
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_next_expiry_timestamp_seconds{instance="bad"}
+        values: 2505600x120
+      - series: tamp_hsm_next_expiry_timestamp_seconds{instance="good"}
+        values: 2678400x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmAnchorExpiresSoon
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: warning }
+            exp_annotations:
+              summary: An anchor on bad expires within 30 days.
+  - name: TampHsmRequestsRefused
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_requests_total{type="update",outcome="signatureFailure",instance="bad"}
+        values: 0+2x120
+      - series: tamp_hsm_requests_total{type="update",outcome="success",instance="good"}
+        values: 0+2x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmRequestsRefused
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: warning }
+            exp_annotations:
+              summary: The store on bad refuses many requests. Its audit log says whose.

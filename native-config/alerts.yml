@@ -1,0 +1,46 @@
+# Alerts for Prometheus. Name this file under rule_files, and scrape the daemons as the job tamp-hsm.
+groups:
+  - name: tamp-hsm
+    rules:
+      - alert: TampHsmDown
+        expr: up{job="tamp-hsm"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The daemon on {{ $labels.instance }} does not answer, so no root can be removed there.
+      - alert: TampHsmTokenNotReady
+        expr: tamp_hsm_token_state{state="ready"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The token on {{ $labels.instance }} is not ready. The daemon's log says why.
+      - alert: TampHsmExportOutOfDate
+        expr: tamp_hsm_exports_current == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: An export on {{ $labels.instance }} is out of date, and may trust a removed root.
+      - alert: TampHsmOnChangeFailed
+        expr: tamp_hsm_on_change_failed == 1
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The --on-change command fails on {{ $labels.instance }}, so programs may still trust a removed root.
+      - alert: TampHsmAnchorExpiresSoon
+        expr: tamp_hsm_next_expiry_timestamp_seconds - time() < 30 * 86400
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: An anchor on {{ $labels.instance }} expires within 30 days.
+      - alert: TampHsmRequestsRefused
+        expr: sum without (type, outcome) (increase(tamp_hsm_requests_total{outcome!="success"}[15m])) > 10
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The store on {{ $labels.instance }} refuses many requests. Its audit log says whose.
