@@ -10,6 +10,14 @@ export const MAX_STORE_BYTES = 32 * MIB;
 /** A full store, with room for its counters and the envelope. */
 export const MAX_REPLY_BYTES = MAX_STORE_BYTES + MAX_MESSAGE_BYTES;
 export const MAX_FILE_BYTES = 64 * MIB;
+/** Of YAML or JSON, which is parsed into a tree that takes many times the room of its text. */
+export const MAX_DOCUMENT_TOKENS = 500_000;
+/** Files inside files, such as a keystore in base64 in a manifest. */
+export const MAX_WRAPPINGS = 4;
+/** Rounds of password hashing for one file, all tries together. Java and OpenSSL use 2,048 to 100,000 for a key. */
+export const MAX_PASSWORD_ROUNDS = 3_000_000;
+/** Different extensions that p11-kit files staple to one key. */
+export const MAX_STAPLES = 32;
 export const MAX_COMMUNITIES = 1000;
 /** Their counters are kept for good, so their number needs a bound. */
 export const MAX_CERTIFIED_SIGNERS = 1000;

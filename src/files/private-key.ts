@@ -1,21 +1,29 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { statSync } from 'node:fs';
-import { type PemBlock, readEncoded } from '../formats/pem.js';
 import { printable } from '../common/text.js';
 import { ifDecodable, splitDer, Tag } from '../der/read.js';
+import { javaKeystoreType } from '../formats/jks.js';
+import { openSshKey } from '../formats/openssh.js';
+import { type PemBlock, readEncoded } from '../formats/pem.js';
+import { isPkcs12, pkcs12HoldsKey } from '../formats/pkcs12.js';
 import { promptSecret } from './prompt.js';
-import { fileError, parseFile, readSecret } from './read.js';
+import { aboutFile, fileError, parseFile, readSecret } from './read.js';
 
 export interface PassphraseOptions {
   readonly passphraseFile?: string;
 }
 
-const KEY_TYPES = new Map<string, 'pkcs8' | 'pkcs1' | 'sec1'>([
-  ['PRIVATE KEY', 'pkcs8'],
-  ['ENCRYPTED PRIVATE KEY', 'pkcs8'],
-  ['RSA PRIVATE KEY', 'pkcs1'],
-  ['EC PRIVATE KEY', 'sec1'],
+const OPENSSH = 'OPENSSH PRIVATE KEY';
+const KEY_LABELS = new Set([
+  'PRIVATE KEY',
+  'ENCRYPTED PRIVATE KEY',
+  'RSA PRIVATE KEY',
+  'EC PRIVATE KEY',
+  OPENSSH,
 ]);
+/** RFC 8017 appendix A.1.2: a version and eight numbers. */
+const PKCS1_FIELDS = 9;
+const FROM_PKCS12 = 'take the key out with `openssl pkcs12 -in key.p12 -nocerts -out key.pem`';
 
 function fieldTags(der: Buffer): number[] {
   return (
@@ -27,9 +35,28 @@ function fieldTags(der: Buffer): number[] {
   );
 }
 
-/** In DER, PKCS#8 has an OCTET STRING among its fields, which no certificate, anchor or public key has. */
+/** PKCS#8 and SEC1 have an OCTET STRING among their fields, which no certificate, anchor or public key has. */
+function syntaxOf(der: Buffer): 'pkcs8' | 'pkcs1' | 'sec1' | undefined {
+  const tags = fieldTags(der);
+  if (tags.filter((tag) => tag === Tag.integer).length === PKCS1_FIELDS) return 'pkcs1';
+  if (tags[0] === Tag.integer && tags[1] === Tag.octetString) return 'sec1';
+  return tags.includes(Tag.octetString) ? 'pkcs8' : undefined;
+}
+
 export function isPrivateKey({ label, der }: PemBlock): boolean {
-  return label === '' ? fieldTags(der).includes(Tag.octetString) : KEY_TYPES.has(label);
+  return label === '' ? syntaxOf(der) !== undefined || pkcs12HoldsKey(der) : KEY_LABELS.has(label);
+}
+
+function keyBlocks(path: string): PemBlock[] {
+  return parseFile(path, (bytes) => {
+    const keystore = javaKeystoreType(bytes);
+    if (!keystore) return readEncoded(bytes);
+    throw fileError(
+      path,
+      `it is a ${keystore} keystore, not a key file`,
+      `convert it with \`keytool -importkeystore -srckeystore FILE -destkeystore key.p12\`, then ${FROM_PKCS12}`,
+    );
+  });
 }
 
 /** A guard against overwriting, so a file that is absent or unreadable holds none. */
@@ -51,13 +78,20 @@ export function givenPassphrase({ passphraseFile }: PassphraseOptions): string |
 export async function readPrivateKey(
   path: string,
   options: PassphraseOptions,
-  blocks: readonly PemBlock[] = parseFile(path, readEncoded),
+  blocks: readonly PemBlock[] = keyBlocks(path),
 ): Promise<KeyObject> {
+  if (blocks.some(({ der }) => isPkcs12(der)))
+    throw fileError(
+      path,
+      'it is a PKCS#12 file, not a key file',
+      `${FROM_PKCS12}; an old file also needs -legacy`,
+    );
   const [block, ...others] = blocks.filter(isPrivateKey);
   if (!block || others.length > 0)
     throw fileError(path, `it holds ${block ? 'more than one' : 'no'} private key`);
+  const der = block.label === OPENSSH ? aboutFile(path, () => openSshKey(block.der)) : block.der;
   // RFC 5958 §3: an encrypted key begins with its algorithm, and any other with its version.
-  const encrypted = fieldTags(block.der)[0] === Tag.sequence;
+  const encrypted = fieldTags(der)[0] === Tag.sequence;
   const passphrase = encrypted
     ? (givenPassphrase(options) ?? (await promptSecret(`Passphrase for ${printable(path)}: `)))
     : undefined;
@@ -65,15 +99,17 @@ export async function readPrivateKey(
     throw fileError(path, 'the key is encrypted', 'use --passphrase-file or TAMP_HSM_PASSPHRASE');
   try {
     return createPrivateKey({
-      key: block.der,
+      key: der,
       format: 'der',
-      type: KEY_TYPES.get(block.label) ?? 'pkcs8',
+      type: syntaxOf(der) ?? 'pkcs8',
       passphrase,
     });
   } catch {
     throw fileError(
       path,
-      encrypted ? 'the passphrase is wrong, or the key is damaged' : 'it is not a PKCS#8 private key',
+      encrypted
+        ? 'the passphrase is wrong, or the key is damaged'
+        : 'it is not a PKCS#8, PKCS#1 or SEC1 private key',
     );
   }
 }

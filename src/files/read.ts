@@ -2,6 +2,7 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_FILE_BYTES } from '../common/limits.js';
+import { encodingOf } from '../formats/text.js';
 
 export function fileError(path: string, problem: string, hint?: string): TampHsmError {
   return new TampHsmError('ERR_FILE', `${path}: ${problem}`, { hint });
@@ -49,12 +50,8 @@ export function parseFile<T>(path: string, parse: (bytes: Buffer) => T): T {
 /** UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page would have to be guessed. */
 export function readText(path: string): string {
   const bytes = readFile(path);
-  const [first, second] = bytes;
-  let encoding = 'utf-8';
-  if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
   try {
-    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    const text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
     if (!text.includes('\0')) return text;
   } catch {
     // Reported below.

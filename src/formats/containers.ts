@@ -1,10 +1,11 @@
 // The containers that anchors and certificates arrive in, recognised by content.
 import { withDerLengths } from '../der/ber.js';
 import { readDer } from '../der/check.js';
-import { Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
+import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
 import { listOf, oid, sequence, tlv } from '../der/write.js';
 import type { PemBlock } from './pem.js';
+import { readTrustedCertificate } from './trusted-certificate.js';
 
 export const SIGNED_DATA = '1.2.840.113549.1.7.2';
 const ANCHOR_LIST = '1.2.840.113549.1.9.16.1.34';
@@ -22,7 +23,7 @@ export function unpack({ label, der }: PemBlock, warn: (text: string) => void): 
   if (fields[0]?.tag === Tag.oid) return unpackContentInfo(value);
   if (fields[2]?.tag === Tag.bitString) return [value.raw];
   if (isStream(der))
-    throw new DerError('it is a stream of TAMP messages, which only `sync` and `inspect` read');
+    throw new DerError('it is a stream of TAMP messages, which only commands with --stream-root read');
   if (fields.some((field) => !field.constructed))
     throw new DerError('it is not a certificate, an anchor or a list of them');
   return fields.map((field) => field.raw);
@@ -71,24 +72,18 @@ function bundledCertificates(signedData: Der): Buffer[] {
   });
 }
 
-/** OpenSSL's form: a certificate, then the uses to trust and to reject. No anchor form has room for those. */
+/** For callers that want a certificate alone, and have no room for its trust settings. */
 function trustedCertificate(der: Buffer, warn: (text: string) => void): Buffer {
-  const certificate = new Der(der, 0, der.length);
-  if (certificate.end === der.length) return der;
-  const settings = splitDer(der.subarray(certificate.end))
-    .expect(Tag.sequence, 'the trust settings')
-    .items('the trust settings');
-  if (settings.some((field) => field.tag === 0xa0 && field.child())) {
+  const { certificate, trusted, rejected } = readTrustedCertificate(der);
+  if (rejected.length > 0) {
     throw new DerError(
       'it is a TRUSTED CERTIFICATE that rejects some uses, and as an anchor it would be trusted for all',
     );
   }
-  const trusted = settings.find((field) => field.tag === Tag.sequence);
-  if (trusted && !trusted.child())
-    throw new DerError('it is a TRUSTED CERTIFICATE that is trusted for no use');
+  if (trusted?.length === 0) throw new DerError('it is a TRUSTED CERTIFICATE that is trusted for no use');
   if (trusted)
     warn('a TRUSTED CERTIFICATE names the uses it is trusted for; as an anchor it is trusted for all');
-  return certificate.raw;
+  return certificate;
 }
 
 /** A TrustAnchorList in a ContentInfo (RFC 5914 §3). */

@@ -1,9 +1,13 @@
-import { DerError } from '../der/read.js';
+import { MAX_LIST_ITEMS } from '../common/limits.js';
+import { Der, DerError, ifDecodable } from '../der/read.js';
 
 export interface PemBlock {
   readonly label: string;
   readonly der: Buffer;
 }
+
+/** A block, or what is wrong with the text where one was meant to be. */
+export type ScannedBlock = (PemBlock | { readonly damage: string }) & { readonly number: number };
 
 const MARKER = /-{5}(BEGIN|END) ([A-Z\d][A-Z\d #]{0,40})-{5}/g;
 /** What is left of a marker after a word processor, or a cut, has been at it. */
@@ -14,7 +18,7 @@ const NOT_A_COMMENT: readonly (readonly [RegExp, string])[] = [
   [BROKEN_MARKER, 'has a damaged BEGIN or END line'],
   [/-----(?:begin|end) [a-z\d #]{1,40}-----/i, 'has a BEGIN or END line that is not in capitals'],
   [/^[ \t]*MI[IG][A-Za-z\d+/]{57}|0\x82[^]{1,2}0[\x81\x82]/m, 'is DER or base64 without a BEGIN line'],
-  [/^x-distrusted: *true/m, 'is marked as distrusted by p11-kit'],
+  [/LS0tLS1CRUdJTi/, 'is PEM in base64, amid text that is not valid YAML or JSON'],
 ];
 
 /**
@@ -25,65 +29,97 @@ function asciiView(bytes: Buffer): string {
   return bytes.toString('latin1').replaceAll('\0', '');
 }
 
-function decodeBase64(text: string): Buffer | undefined {
+export function decodeBase64(text: string): Buffer | undefined {
   const digits = text.replace(/\xc2\xa0|\s/g, '').replace(/={1,2}$/, '');
   return digits !== '' && !/[^A-Za-z\d+/]/.test(digits) ? Buffer.from(digits, 'base64') : undefined;
 }
 
-/** Every block of a text (RFC 7468). A damaged one is an error, never skipped. */
-export function readPem(bytes: Buffer): PemBlock[] {
+/** The bytes of a text that is all base64. Several padded pieces may have been joined. */
+export function decodeWholeBase64(text: string): Buffer | undefined {
+  if (/[^A-Za-z\d+/=\s\xc2]/.test(text)) return undefined;
+  const pieces = text.trim().split(/(?<==)(?![=\s])|(?<==)\s+(?![=\s])/, MAX_LIST_ITEMS + 1);
+  if (pieces.length > MAX_LIST_ITEMS) return undefined;
+  const decoded = pieces.map(decodeBase64);
+  return decoded.every((piece) => piece !== undefined) ? Buffer.concat(decoded) : undefined;
+}
+
+/** Every block of a text (RFC 7468), the damaged ones too. */
+export function* scanPem(bytes: Buffer): Generator<ScannedBlock> {
   const text = asciiView(bytes);
-  const blocks: PemBlock[] = [];
-  let open: string | undefined;
-  let from = 0;
-  const damaged = (problem: string): DerError => new DerError(`PEM block ${blocks.length + 1} ${problem}`);
-  const checkOutside = (between: string): void => {
-    const [, problem] = NOT_A_COMMENT.find(([pattern]) => pattern.test(between.trimEnd())) ?? [];
-    if (problem) throw damaged(problem);
+  let open: { label: string; commented: boolean } | undefined;
+  let [from, number] = [0, 1];
+  const outside = (between: string): ScannedBlock[] => {
+    if (/^[ \t]*x-distrusted: *true/m.test(between))
+      throw new DerError(`PEM block ${number} is marked as distrusted by p11-kit`);
+    const [, damage] = NOT_A_COMMENT.find(([pattern]) => pattern.test(between.trimEnd())) ?? [];
+    return damage ? [{ number, damage }] : [];
   };
+  const cutShort = 'is cut short: it has no END line';
   for (const { 0: marker, 1: edge, 2: label = '', index } of text.matchAll(MARKER)) {
+    if (number > MAX_LIST_ITEMS) throw new DerError(`it has more than ${MAX_LIST_ITEMS} PEM blocks`);
     const between = text.slice(from, index);
     from = index + marker.length;
-    if (open === undefined) {
-      checkOutside(between);
-      if (edge === 'END') throw damaged('has no BEGIN line');
-      if (/(?:#|;|\/\/)[ \t]*$/.test(between.slice(-80)))
-        throw damaged('is commented out; delete it, or take the comment mark away');
-      open = label;
-      continue;
+    if (!open) {
+      const damaged = outside(between);
+      yield* damaged;
+      if (edge === 'END' && damaged.length === 0) yield { number, damage: 'has no BEGIN line' };
+      if (edge === 'END' || damaged.length > 0) number++;
+    } else if (open.commented) {
+      yield { number: number++, damage: 'is commented out; delete it, or take the comment mark away' };
+    } else if (edge === 'END' && label === open.label) {
+      yield { number: number++, ...readBody(label, between) };
+    } else {
+      yield { number: number++, damage: cutShort };
     }
-    if (edge !== 'END' || label !== open) break;
-    if (between.includes('Proc-Type:'))
-      throw damaged('is encrypted in the legacy way; convert it with `openssl pkcs8 -topk8`');
-    const der = decodeBase64(between);
-    if (!der) throw damaged('is not base64');
-    blocks.push({ label, der });
-    open = undefined;
+    const commented = /(?:#|;|\/\/)[ \t]*$/.test(between.slice(-80));
+    open = edge === 'BEGIN' ? { label, commented } : undefined;
   }
-  if (open !== undefined) throw damaged('is cut short: it has no END line');
+  if (open) yield { number, damage: cutShort };
   // With no block at all, the text may be bare base64.
-  if (blocks.length > 0 || text.includes('-')) checkOutside(text.slice(from));
-  return blocks;
+  else if (from > 0 || text.includes('-')) yield* outside(text.slice(from));
 }
 
-/** Text that happens to begin with "0" has no such length octet after it. */
-function looksBinary(bytes: Buffer): boolean {
+function readBody(label: string, body: string): PemBlock | { damage: string } {
+  if (body.includes('Proc-Type:'))
+    return { damage: 'is encrypted in the legacy way; convert it with `openssl pkcs8 -topk8`' };
+  // A value copied out of JSON or an environment variable keeps its escapes.
+  const der = decodeBase64(body.replace(/\\{1,4}(?:[rn]|(?=\/))/g, ''));
+  return der ? { label, der } : { damage: 'is not base64' };
+}
+
+/** Every block of a text. A damaged one is an error, never skipped. */
+export function readPem(bytes: Buffer): PemBlock[] {
+  return Array.from(scanPem(bytes), (block) => {
+    if ('damage' in block) throw new DerError(`PEM block ${block.number} ${block.damage}`);
+    return { label: block.label, der: block.der };
+  });
+}
+
+/** The bytes if they are DER or BER, without the line break that an editor or `echo` puts after them. */
+export function asBinary(bytes: Buffer): Buffer | undefined {
   const [tag = 0, length = 0] = bytes;
-  return (
-    [0x30, 0xa1, 0xa2].includes(tag) && ((length >= 0x80 && length <= 0x84) || length + 2 === bytes.length)
-  );
+  if (![0x30, 0xa1, 0xa2].includes(tag)) return undefined;
+  const end =
+    length === 0x80 ? bytes.lastIndexOf(0) + 1 : ifDecodable(() => new Der(bytes, 0, bytes.length).end);
+  if (end && /^[\r\n]{0,4}$/.test(bytes.toString('latin1', end, end + 5))) return bytes.subarray(0, end);
+  // Text that happens to begin with "0" has no such length octet after it.
+  return length >= 0x80 && length <= 0x84 ? bytes : undefined;
 }
 
-/** The encoded values in a file of DER, PEM or bare base64. Only PEM gives them labels. */
+/** The encoded values in a file of DER, PEM, or base64 of either. Only PEM gives them labels. */
 export function readEncoded(bytes: Buffer): PemBlock[] {
-  if (looksBinary(bytes)) return [{ label: '', der: bytes }];
+  const binary = asBinary(bytes);
+  if (binary) return [{ label: '', der: binary }];
   const blocks = readPem(bytes);
   if (blocks.length > 0) return blocks;
   const text = asciiView(bytes).replace(/^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)/, '');
   if (text.trim() === '') throw new DerError('it is empty');
-  const der = decodeBase64(text);
-  if (!der || !looksBinary(der)) throw new DerError('it is not PEM, DER or base64 of DER');
-  return [{ label: '', der }];
+  const decoded = decodeWholeBase64(text);
+  const der = decoded && asBinary(decoded);
+  if (der) return [{ label: '', der }];
+  const wrapped = decoded ? readPem(decoded) : [];
+  if (wrapped.length === 0) throw new DerError('it is not PEM, DER or base64 of either');
+  return wrapped;
 }
 
 /** Reads each block, and says which one was at fault. */

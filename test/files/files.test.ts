@@ -74,7 +74,7 @@ it.each([
   ['without a BEGIN line', `${pem(a)}${b.toString('base64')}\n`],
   ['distrusted', `x-distrusted: true\n${clean}`],
   ['a private key', clean + key.pem],
-  ['rejects some uses', trusted(tlv(0xa0, SERVERS))],
+  ['for some uses only', trusted(tlv(0xa0, SERVERS))],
   ['a signed message', pkcs7([a], tlv(0xa0, octets(b)))],
   ['bytes follow', Buffer.concat([a, b])],
 ])('refuses a whole file, by name: %s', (cause, content) => {

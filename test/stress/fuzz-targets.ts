@@ -6,7 +6,7 @@ import { unpack } from '../../src/formats/containers.js';
 import { describeAnchor } from '../../src/anchor/describe.js';
 import { exportAnchors } from '../../src/exports/export.js';
 import { isWithin } from '../../src/anchor/limits.js';
-import { mergeAnchors } from '../../src/anchor/merge.js';
+import { doubtsAbout, limitsLost } from '../../src/anchor/merge.js';
 import { narrowAnchor } from '../../src/anchor/narrow.js';
 import { readEncoded } from '../../src/formats/pem.js';
 import { timeValue } from '../../src/cli/values.js';
@@ -258,7 +258,8 @@ export const TARGETS = {
   async anchor(der, _, random) {
     const anchor = checkAnchor(parseAnchor(der(random.pick([...anchors, apexAnchor]))));
     describeAnchor(anchor);
-    mergeAnchors([{ anchor, source: '' }], NOW, quiet);
+    doubtsAbout({ anchor, source: '' }, NOW, true);
+    limitsLost(anchor, state.anchors[1]);
     await exportAnchors([anchor], { format: 'pem-directory-hash', dropConstraints: false, password: '' });
     const bound = state.anchors[1].limits;
     assert(isWithin(narrowAnchor(anchor, bound).limits, bound));

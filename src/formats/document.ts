@@ -1,0 +1,88 @@
+// YAML or JSON with other files in its strings: Kubernetes Secrets and ConfigMaps, a kubeconfig, an API's answer.
+import { TampHsmError } from '../common/errors.js';
+import { checkEntryCount, type Entry, type Format, type ListFile, within } from './entries.js';
+import { javaKeystoreType } from './jks.js';
+import { asBinary, decodeWholeBase64 } from './pem.js';
+import { isPkcs12 } from './pkcs12.js';
+import { spiffeEntries } from './spiffe.js';
+import { subjectOf } from './certificate-fields.js';
+import { checkDepth, isRecord, parseJson, parseYaml } from './tree.js';
+
+/** What shows that a string is a file of ours. "LS0t…" is "-----BEGIN" in base64. */
+const HOLDS_ROOTS = /-----BEGIN |LS0tLS1CRUdJTi|"x509-svid"|\[p11-kit-object-v1\]|CKA_CLASS/;
+const PRIVATE_KEY = /-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----/;
+/** Beside a private key, a field holds roots only if its name says so, as "ca.crt" does and "tls.crt" does not. */
+const NAMES_ROOTS =
+  /^(?!.*(?:chain|issuing))(?:(?:.*[^a-z])?ca(?![a-z])|ca(?:cert|bundle|data)|.*(?:root|trust|authority))/i;
+/** An older copy of the whole object, which may hold roots that were since taken out. */
+const STALE_COPY = 'kubectl.kubernetes.io/last-applied-configuration';
+const SHORTEST_BASE64 = 100;
+const LONGEST_NAME = 100;
+
+export const readDocument: Format = (file) => {
+  const json = parseJson(file.text);
+  const documents = json === undefined ? yamlIn(file.text) : [json];
+  if (!documents) return undefined;
+  const entries: Entry[] = [];
+  const add = (found: readonly Entry[], path: string): void => {
+    for (const entry of found)
+      entries.push('place' in entry ? { ...entry, place: within(path, entry.place) } : entry);
+    checkEntryCount(entries.length);
+  };
+  const walk = (value: unknown, path: string, depth: number, ownChain: boolean): void => {
+    checkDepth(depth);
+    const spiffe = spiffeEntries(value);
+    if (spiffe) add(spiffe, path);
+    else if (typeof value === 'string') add(stringEntries(value, path, ownChain, file), path);
+    else if (Array.isArray(value))
+      value.forEach((item, index) => walk(item, `${path}[${index}]`, depth + 1, ownChain));
+    else if (isRecord(value)) {
+      const hasKey = Object.values(value).some(isPrivateKey);
+      for (const [key, item] of Object.entries(value)) {
+        const name = key.slice(0, LONGEST_NAME);
+        const isChain = hasKey && !isRecord(item) && !NAMES_ROOTS.test(name);
+        if (name !== STALE_COPY) walk(item, path ? `${path}.${name}` : name, depth + 1, isChain);
+      }
+    }
+  };
+  documents.forEach((document, index) =>
+    walk(document, documents.length > 1 ? `document ${index + 1}` : '', 0, false),
+  );
+  return entries.length > 0 ? entries : undefined;
+};
+
+/** PEM under a title such as "Subject: …" is not meant as YAML, and its BEGIN lines show that by their place. */
+function yamlIn(text: string): unknown[] | undefined {
+  if (/^-----BEGIN /m.test(text) || !/^[ \t]*(?:- |[{[]|[\w"'][^\n:]{0,200}:(?:\s|$))/m.test(text))
+    return undefined;
+  const documents = parseYaml(text);
+  return documents?.some((document) => typeof document === 'object') ? documents : undefined;
+}
+
+function unwrapped(text: string): Buffer | undefined {
+  return text.length < SHORTEST_BASE64 ? undefined : decodeWholeBase64(text);
+}
+
+function isPrivateKey(value: unknown): boolean {
+  return typeof value === 'string' && PRIVATE_KEY.test(unwrapped(value)?.toString('latin1') ?? value);
+}
+
+function stringEntries(text: string, path: string, ownChain: boolean, { readInner }: ListFile): Entry[] {
+  const decoded = unwrapped(text);
+  const bytes = decoded ?? Buffer.from(text);
+  const content = decoded?.toString('latin1').replaceAll('\0', '') ?? text;
+  const isKeystore = javaKeystoreType(bytes) !== undefined || isPkcs12(bytes);
+  const isCertificate = asBinary(bytes) !== undefined && subjectOf(bytes) !== undefined;
+  if (!isKeystore && !isCertificate && !HOLDS_ROOTS.test(content)) return [];
+  if (PRIVATE_KEY.test(content)) return [{ kind: 'remark', place: '', remark: 'privateKey' }];
+  if (ownChain) return [{ kind: 'remark', place: '', remark: 'ownChain' }];
+  // Outside the files of a Secret or a ConfigMap, bare DER is mostly a signer's certificate, as in JOSE and SAML.
+  const isFile = /(?:^|\.)(?:data|binaryData)\./.test(path) || NAMES_ROOTS.test(path.slice(-LONGEST_NAME));
+  if (isCertificate && !isFile) return [{ kind: 'remark', place: '', remark: 'notRoot' }];
+  try {
+    return readInner(bytes) ?? [{ kind: 'unreadable', place: '', problem: 'it is of no known format' }];
+  } catch (error) {
+    if (error instanceof TampHsmError && path) error.message = `${path}: ${error.message}`;
+    throw error;
+  }
+}

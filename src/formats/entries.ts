@@ -1,0 +1,87 @@
+// What every format is read into. A format reports what its file says, and `select.ts` decides what follows.
+import { TampHsmError } from '../common/errors.js';
+import { MAX_LIST_ITEMS } from '../common/limits.js';
+import { DerError } from '../der/read.js';
+
+/** In a list of purposes it stands for all of them (RFC 5280 §4.2.1.12). */
+export const ANY_PURPOSE = '2.5.29.37.0';
+
+/** A certificate or an anchor, not decoded yet. */
+export interface Offer {
+  readonly kind: 'offer';
+  /** Where in the file, such as "line 12". Empty if the file holds nothing else. */
+  readonly place: string;
+  readonly der: Buffer;
+  /** What this entry is trusted for. Undefined for any purpose, and empty for none. */
+  readonly purposes?: readonly string[];
+  /** Without a chosen purpose it draws a warning, where other offers with purposes are refused. */
+  readonly tolerated?: boolean;
+}
+
+export interface Says {
+  /** The purposes that it must not be trusted for. */
+  readonly rejected?: readonly string[];
+  readonly distrustAfter?: { readonly purpose: string; readonly date: Date };
+  /** An encoded Extension that is to bind as if the certificate had it. */
+  readonly stapled?: Buffer;
+}
+
+/** Takes trust away from a key, whichever file offers it. */
+export interface Statement extends Says {
+  readonly kind: 'statement';
+  /** From `handles.ts`. */
+  readonly about: readonly string[];
+}
+
+export type Remark =
+  'distrusted' | 'untrusted' | 'privateKey' | 'ownChain' | 'notRoot' | 'unmarked' | 'placeholder';
+
+export type Entry =
+  | Offer
+  | Statement
+  | { readonly kind: 'remark'; readonly place: string; readonly remark: Remark }
+  /** An entry that can be skipped without trusting anything more. */
+  | { readonly kind: 'unreadable'; readonly place: string; readonly problem: string };
+
+/** Gives the anchors in a block that is no ordinary container, or undefined to leave it to `unpack`. */
+export type SpecialReader = (der: Buffer) => Buffer[] | undefined;
+
+export interface ReadOptions {
+  /** Opens a keystore. */
+  readonly password?: string;
+  readonly special?: SpecialReader;
+}
+
+export interface ListFile extends ReadOptions {
+  readonly bytes: Buffer;
+  readonly text: string;
+  /** Throws once the file has asked for too many rounds of password hashing. */
+  readonly spend: (rounds: number) => void;
+  /** Reads a file that this one wraps. Undefined if that is of no known format. */
+  readonly readInner: (bytes: Buffer) => Entry[] | undefined;
+}
+
+/** Gives undefined for a file that is not of this format. */
+export type Format = (file: ListFile) => Entry[] | undefined;
+
+export function within(outer: string, inner: string): string {
+  return outer && inner ? `${outer}, ${inner}` : outer || inner;
+}
+
+/** Turns a fault in one entry into a report of it, so that the other entries are still read. */
+export function orUnreadable(place: string, read: () => Entry[]): Entry[] {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof DerError)) throw error;
+    return [{ kind: 'unreadable', place, problem: error.message }];
+  }
+}
+
+export function checkEntryCount(entries: number): void {
+  if (entries > MAX_LIST_ITEMS) throw new DerError(`it has more than ${MAX_LIST_ITEMS} entries`);
+}
+
+export function refusal(problem: string, hint?: string): TampHsmError {
+  return new TampHsmError('ERR_UNSUPPORTED', problem, { hint });
+}

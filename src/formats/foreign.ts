@@ -1,0 +1,60 @@
+// Files that people take for root lists, and that are not read. Each is named, with what to do instead.
+import { oid } from '../der/write.js';
+import { type Format, type ListFile, refusal } from './entries.js';
+
+const startsWith =
+  (magic: string) =>
+  ({ bytes }: ListFile): boolean =>
+    bytes.toString('latin1', 0, magic.length) === magic;
+/** CMS names its content within the first few values. */
+const hasContent =
+  (type: string) =>
+  ({ bytes }: ListFile): boolean =>
+    bytes[0] === 0x30 && bytes.subarray(0, 128).includes(oid(type));
+const matches =
+  (pattern: RegExp) =>
+  ({ text }: ListFile): boolean =>
+    pattern.test(text);
+
+const FROM_WINDOWS =
+  'on Windows, export the roots that you mean to trust as PKCS#7 (.p7b), with certmgr.msc or `Export-Certificate -Type P7B`';
+const FROM_ICAO =
+  "verify its signature and extract the CSCA certificates with ICAO's or your country's tools, and give those as PEM";
+
+const FOREIGN: readonly (readonly [(file: ListFile) => boolean, string, string])[] = [
+  [
+    startsWith('\0\0\0\0CERT'),
+    'a Microsoft serialized certificate store (.sst), whose properties may limit or disable each root',
+    FROM_WINDOWS,
+  ],
+  [
+    hasContent('1.3.6.1.4.1.311.10.1'),
+    "a Microsoft certificate trust list (.stl), which holds the roots' hashes and not the roots",
+    FROM_WINDOWS,
+  ],
+  [startsWith('MSCF\0'), 'a Microsoft cabinet, as a certificate trust list (.stl) comes in', FROM_WINDOWS],
+  [hasContent('2.23.136.1.1.2'), 'an ICAO master list', FROM_ICAO],
+  [
+    matches(/^(?:pkdMasterListContent|CscaMasterListData|pkdVersion)[;:]/im),
+    'an ICAO PKD download (LDIF)',
+    FROM_ICAO,
+  ],
+  [
+    matches(/<(?:\w{1,20}:)?TrustServiceStatusList[\s>]/),
+    'an EU trusted list (ETSI TS 119 612), in which each service has its own type and status',
+    "verify it and choose the services with an eIDAS tool, such as the Commission's DSS, and give their certificates as PEM",
+  ],
+  [
+    startsWith('SQLite format 3\0'),
+    "an SQLite database, such as NSS's cert9.db",
+    'export each root with `certutil -L -d sql:FOLDER -n NICKNAME -a`',
+  ],
+  [startsWith('PK\x03\x04'), 'a ZIP archive or a spreadsheet', 'unpack it, and name the certificate files'],
+  [startsWith('\x1f\x8b\x08'), 'compressed with gzip', 'unpack it, and name the certificate files'],
+];
+
+export const refuseForeign: Format = (file) => {
+  const found = FOREIGN.find(([is]) => is(file));
+  if (found) throw refusal(`it is ${found[1]}`, found[2]);
+  return undefined;
+};
