@@ -46,6 +46,9 @@ describe('HTTP', () => {
       ],
       [200, 'GET', '/healthz'],
       [200, 'HEAD', '/readyz'],
+      [200, 'GET', '/', undefined, undefined, { path: 'http://store.example/healthz?x' }],
+      [415, 'POST', '/', good, 'text/plain', { path: 'http://store.example' }],
+      [404, 'POST', '/', good, MEDIA[QUERY], { path: '//store.example/' }],
     ])
       expect((await daemon.http(...request)).status).toBe(status);
 
@@ -126,7 +129,7 @@ describe('a flood of forged requests', () => {
 });
 
 it('writes one audit line for each request, and keeps metrics', async () => {
-  const [old, next] = [new Key(), new Key()];
+  const [old, next] = ['Old', 'Next\u001b[2J'].map((name) => new Key('p256', { name: dn('Example', name) }));
   const daemon = await serving({ anchors: [certificate(old)] });
   const forger = new Key('p256', { name: dn('Evil\n{"level":"info"}\u001b[2J') });
   const change = update(7, [remove(old), add(certificate(next, next, { until: '2040-01-01' }))]);
@@ -145,7 +148,9 @@ it('writes one audit line for each request, and keeps metrics', async () => {
       seqNum: '7',
       outcome: 'success',
       added: [next.hexId],
+      addedNames: [expect.stringMatching(/^CN=Next[ -~]*$/)],
       removed: [old.hexId],
+      removedNames: ['CN=Old,O=Example'],
     },
     { signer, seqNum: '7', outcome: 'seqNumFailure', added: [], removed: [] },
     { signer: forger.hexId, outcome: 'noTrustAnchor', reason: expect.stringMatching(/^[ -~]*Evil[ -~]*$/) },

@@ -1,9 +1,9 @@
-import { mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, dn, info, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
-import { run } from '../support/rig.js';
+import { run, until } from '../support/rig.js';
 import { add, QUERY, remove, update } from '../support/tamp.js';
 
 const name = dn(' Example  ROOTS', 'Zoë');
@@ -51,7 +51,11 @@ it('writes a directory and a trust store that OpenSSL reads, and overwrites noth
   await exported(rig, 'pem-directory-hash', '--out', 'hashed');
   const verified = async (key) =>
     (await openssl(rig, 'verify', '-CApath', 'hashed', rig.file(pem(leaf(key))))).code === 0;
-  expect([await verified(first), await verified(twin), await verified(limited)]).toEqual([true, true, false]);
+  expect({
+    first: await verified(first),
+    twin: await verified(twin),
+    limited: await verified(limited),
+  }).toEqual({ first: true, twin: true, limited: false });
   await exported(rig, 'pkcs12', '--out', 'roots.p12');
   expect(
     (await openssl(rig, 'pkcs12', '-in', 'roots.p12', '-passin', 'pass:changeit')).stdout.match(/BEGIN/g),
@@ -86,7 +90,7 @@ it("keeps the daemon's files current, leaves an unchanged one alone, and catches
   await daemon.send(update(3, [remove(limited), add(plain[1])]));
   await daemon.logs('an export is out of date');
   mkdirSync(folder);
-  await daemon.http('GET', '/readyz');
+  await until(() => existsSync(file), 'the export');
   expect(String(rig.contents('out/roots.pem'))).toBe(pem(plain[1]));
 });
 

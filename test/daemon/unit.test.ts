@@ -1,0 +1,115 @@
+// What systemd and Prometheus see of the daemon.
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { anchorForKey } from '../../src/anchor/build.js';
+import { distrustExtensions } from '../../src/anchor/distrust.js';
+import { Publisher } from '../../src/daemon/publisher.js';
+import { parseAnchor } from '../../src/anchor/anchor.js';
+import { provisioned } from '../support/fixtures.js';
+import { certificate, info, Key } from '../support/pki.js';
+import { Remote } from '../support/remote.js';
+import { ROOT, run } from '../support/rig.js';
+import { add, query, update } from '../support/tamp.js';
+import { FAULTY, metric, metricBecomes } from './watch.js';
+
+const config = (name) => join(ROOT, 'native-config', name);
+const expiring = (until, key = new Key()) => certificate(key, key, { until });
+
+describe('the daemon, under its unit,', () => {
+  const [, listed] = /^RestartPreventExitStatus=(.*)/m.exec(readFileSync(config('tamp-hsm.service'), 'utf8'));
+  const finalCodes = listed.split(' ').map(Number);
+
+  it.each(['crash-main', 'crash-worker'])('is restarted after a %s', async (fault) => {
+    const daemon = await (await provisioned()).serve(['--wait'], FAULTY);
+    daemon.rig.file('', fault);
+    const [code] = await daemon.exited;
+    expect(code).toBe(70);
+    expect(finalCodes).not.toContain(code);
+    expect(daemon.log).not.toMatch(/\n +at /);
+  });
+
+  it('waits for its address, which is exit 2 without --wait', async () => {
+    const rig = await provisioned();
+    const holder = createServer();
+    await once(holder.listen(0, '127.0.0.1'), 'listening');
+    const address = ['--listen', `127.0.0.1:${(holder.address() as AddressInfo).port}`];
+    expect((await rig.cli(['daemon', ...address])).code).toBe(2);
+    const daemon = rig.spawnDaemon(['--wait', ...address]);
+    await daemon.logs('cannot listen');
+    holder.close();
+    await daemon.logs('the store is ready');
+  });
+
+  it('serves though the disk of an export is full, and gives up on a wrong path', async () => {
+    const rig = await provisioned();
+    expect(finalCodes).toContain(
+      (await rig.cli(['daemon', '--wait', '--listen', '127.0.0.1:0', '--export', 'pem-bundle=no/folder']))
+        .code,
+    );
+    const daemon = await rig.serve(['--wait', '--export', 'pem-bundle=/dev/full']);
+    expect(daemon.log).toContain('no space left');
+    expect(await metric(daemon, 'exports_current')).toBe(0);
+    expect((await daemon.send(query(1))).outcome).toBe('answered');
+  });
+
+  it('ends on SIGTERM while the token hangs', async () => {
+    const rig = await provisioned();
+    const remote = await new Remote(rig).start();
+    const daemon = await rig.serve(['--token-timeout', '1'], { env: remote.env });
+    await daemon.send(query(1));
+    remote.signal('SIGSTOP');
+    await daemon.stop('SIGTERM');
+    expect(daemon.log).toContain('the process ends by force');
+  });
+});
+
+it('ships units that systemd accepts', async () => {
+  const units = ['tamp-hsm.service', 'tamp-hsm-reload.service', 'tamp-hsm-reload.path'].map(config);
+  const { code, stderr } = await run('systemd-analyze', ['verify', ...units], {});
+  expect(code).toBe(0);
+  expect(stderr).not.toContain('tamp-hsm');
+});
+
+it('ships alert rules that promtool accepts, and that fire when they should', async () => {
+  expect(await run('promtool', ['check', 'rules', config('alerts.yml')], {})).toMatchObject({ code: 0 });
+  expect(await run('promtool', ['test', 'rules', config('alerts.test.yml')], {})).toMatchObject({ code: 0 });
+});
+
+it('moves the next expiry on as time passes, while the soonest stays', async () => {
+  const daemon = await (
+    await provisioned({ anchors: [expiring('2023-01-01'), expiring('2090-01-01')] })
+  ).serve();
+  const soon = Math.ceil(Date.now() / 1000) + 4;
+  await daemon.send(update(1, [add(expiring(new Date(soon * 1000).toISOString()))]));
+  expect(await metric(daemon, 'next_expiry_timestamp_seconds')).toBe(soon);
+  await metricBecomes(daemon, 'next_expiry_timestamp_seconds', Date.parse('2090-01-01') / 1000);
+  expect(await metric(daemon, 'soonest_expiry_timestamp_seconds')).toBe(Date.parse('2023-01-01') / 1000);
+});
+
+describe('the figures and the log', () => {
+  const [apex, root] = [info(new Key()), expiring('2090-01-01')].map((der) => parseAnchor(der));
+  async function newsOf(...states) {
+    const news = {};
+    const publisher = new Publisher([], false, (item) => Object.assign(news, item));
+    for (const anchors of states) await publisher.publish(anchors, 0);
+    return news;
+  }
+
+  it('count a distrust record as neither a root nor an expiry', async () => {
+    const bad = parseAnchor(expiring('2030-01-01'));
+    const record = anchorForKey(bad.name, bad.key, { extensions: distrustExtensions('byApex') });
+    expect(await newsOf([apex, root, record])).toMatchObject({
+      summary: { anchors: { identity: 1 }, distrusted: 1, expiries: [Date.parse('2090-01-01') / 1000] },
+    });
+  });
+
+  it('name a change that no request of this daemon explains', async () => {
+    expect(await newsOf([apex, root], [apex, root])).not.toHaveProperty('unaudited');
+    expect(await newsOf([apex, root], [apex])).toMatchObject({
+      unaudited: { removed: [root.keyId.toString('hex')] },
+    });
+  });
+});

@@ -1,0 +1,184 @@
+// Handshakes of real TLS clients, on loopback, under what the built command exports.
+import { once } from 'node:events';
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { connect } from 'node:tls';
+import { expect, it } from 'vitest';
+import { provisioned } from '../support/fixtures.js';
+import { certificate, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
+import { ROOT, run, until } from '../support/rig.js';
+import { remove, update } from '../support/tamp.js';
+import { startNginx } from './nginx.js';
+
+const [INSIDE, OUTSIDE] = ['www.partner.example', 'www.bank.example'];
+const partner = subtrees([names.dns('partner.example')]);
+const works = async (rig, program, ...args) =>
+  (await run(program, args, { cwd: rig.dir, env: rig.env })).code === 0;
+
+async function server(rig, issuer, host, ...chain) {
+  const key = new Key();
+  const cert = [leaf(issuer, { exts: [ext.altNames(names.dns(host))], serial: 3 }, key), ...chain].map(
+    (der) => pem(der),
+  );
+  const listening = createServer({ key: key.pem, cert: cert.join('') }, (_, response) => response.end());
+  await once(listening.listen(0, '127.0.0.1'), 'listening');
+  rig.cleanups.push(() => listening.close());
+  return { host, port: (listening.address() as AddressInfo).port };
+}
+
+const proxyTo = (rig, { host, port }) =>
+  startNginx(
+    rig,
+    `location / { proxy_pass https://127.0.0.1:${port}; proxy_ssl_verify on; proxy_ssl_name ${host};
+       proxy_ssl_session_reuse off; proxy_ssl_trusted_certificate ${rig.dir}/roots.pem; }`,
+  );
+
+const openssl =
+  (...roots) =>
+  (rig, { host, port }) =>
+    works(
+      rig,
+      'openssl',
+      's_client',
+      '-connect',
+      `127.0.0.1:${port}`,
+      '-verify_return_error',
+      '-verify_hostname',
+      host,
+      '-no-CAstore',
+      ...roots,
+    );
+
+const CLIENTS = {
+  openssl: openssl('-CAfile', 'roots.pem', '-no-CApath'),
+  opensslFolder: openssl('-CApath', 'hashed', '-no-CAfile'),
+  curl: (rig, { host, port }) =>
+    works(
+      rig,
+      'curl',
+      '-qfs',
+      '--cacert',
+      'roots.pem',
+      '--capath',
+      'hashed',
+      '--connect-to',
+      `::127.0.0.1:${port}`,
+      `https://${host}/`,
+    ),
+  gnutls: (rig, { host, port }) =>
+    works(rig, 'gnutls-cli', '--x509cafile', 'roots.pem', '--verify-hostname', host, '-p', port, '127.0.0.1'),
+  nginx: async (rig, target) => (await (await proxyTo(rig, target)).status('/')) === 200,
+  node: (rig, { host, port }) => {
+    const socket = connect({
+      host: '127.0.0.1',
+      port,
+      servername: host,
+      ca: String(rig.contents('roots.pem')),
+    });
+    return once(socket, 'secureConnect')
+      .then(
+        () => true,
+        () => false,
+      )
+      .finally(() => socket.destroy());
+  },
+};
+const EVERY_CLIENT = Object.keys(CLIENTS);
+
+async function accepting(rig, target) {
+  const found = [];
+  for (const [name, client] of Object.entries(CLIENTS)) if (await client(rig, target)) found.push(name);
+  return found;
+}
+
+async function embedded(...anchors) {
+  const rig = await provisioned({ anchors });
+  await rig.ok('export', '--format', 'pem-bundle', '--embed-constraints', '--out', 'roots.pem');
+  await rig.ok('export', '--format', 'pem-directory-hash', '--embed-constraints', '--out', 'hashed');
+  return rig;
+}
+
+it('binds every client to a name limit, for each kind of key, though the server sends the plain root', async () => {
+  const roots = ['p256', 'p384', 'rsa', 'ed25519'].map((kind) => new Key(kind));
+  const rig = await embedded(
+    ...roots.map((root) => named(root, { cert: certificate(root), names: partner })),
+  );
+  for (const root of roots) {
+    const issuer = new Key();
+    const chain = [certificate(issuer, root, { serial: 2 }), certificate(root)];
+    const inside = await accepting(rig, await server(rig, issuer, INSIDE, ...chain));
+    const outside = await accepting(rig, await server(rig, issuer, OUTSIDE, ...chain));
+    expect({ kind: root.kind, inside, outside }).toEqual({
+      kind: root.kind,
+      inside: EVERY_CLIENT,
+      outside: [],
+    });
+  }
+});
+
+it('binds every client to the path length of an anchor that is only a name and a key', async () => {
+  const [root, issuer] = [new Key(), new Key()];
+  const rig = await embedded(named(root, { pathLength: 0 }));
+  expect(await accepting(rig, await server(rig, root, INSIDE))).toEqual(EVERY_CLIENT);
+  expect(await accepting(rig, await server(rig, issuer, INSIDE, certificate(issuer, root)))).toEqual([]);
+});
+
+it('makes a running nginx drop the last root, through --on-change and the placeholder', async () => {
+  const root = new Key();
+  const rig = await provisioned({ anchors: [certificate(root)] });
+  await rig.ok('export', '--format', 'pem-bundle', '--out', 'roots.pem');
+  const nginx = await proxyTo(rig, await server(rig, root, INSIDE));
+  const daemon = await rig.serve([
+    '--export',
+    'pem-bundle=roots.pem',
+    '--on-change',
+    `kill -HUP $(cat ${nginx.pidFile})`,
+  ]);
+  expect(await nginx.status('/')).toBe(200);
+  await daemon.send(update(1, [remove(root)]));
+  await until(async () => (await nginx.status('/').catch(() => 0)) === 502, 'nginx to refuse the server');
+});
+
+it("puts a Debian machine on the store's roots, as the manual says", async () => {
+  const [ours, debians] = [new Key(), new Key()];
+  const rig = await provisioned({ anchors: [certificate(ours)] });
+  for (const folder of ['certs', 'local', 'shipped', 'hooks']) mkdirSync(join(rig.dir, folder));
+  rig.file(pem(certificate(debians)), 'shipped/debian.crt');
+  rig.file('# comment\ndebian.crt\n', 'conf');
+  const refresh =
+    'update-ca-certificates --certsconf $D/conf --certsdir $D/shipped --localcertsdir $D/local --etccertsdir $D/certs --hooksdir $D/hooks';
+  const [, recipe] = /```text\n *(ln -s [^]*?)```/.exec(readFileSync(join(ROOT, 'docs/using.md'), 'utf8'));
+  const sandboxed = recipe
+    .replaceAll('/var/lib/tamp-hsm-export', () => '$D')
+    .replaceAll('/usr/local/share/ca-certificates', () => '$D/local')
+    .replaceAll('/etc/ca-certificates.conf', () => '$D/conf')
+    .replaceAll('update-ca-certificates', () => refresh);
+  // It must not reach the roots of the machine that runs the test.
+  expect(sandboxed).not.toMatch(/\s\/\w/);
+  const env = { PATH: `${process.env.PATH}:/usr/sbin`, D: rig.dir };
+  const shell = async (script) =>
+    expect(await run('sh', ['-ec', script], { env })).toMatchObject({ code: 0 });
+  const verifies = (key, ...roots) =>
+    works(rig, 'openssl', 'verify', '-no-CAstore', ...roots, rig.file(pem(leaf(key))));
+  async function trusted() {
+    const found = [];
+    for (const [name, key] of Object.entries({ ours, debians })) {
+      if (await verifies(key, '-no-CApath', '-CAfile', 'certs/ca-certificates.crt'))
+        found.push(`${name} in the bundle`);
+      if (await verifies(key, '-no-CAfile', '-CApath', 'certs')) found.push(`${name} in the folder`);
+    }
+    return found;
+  }
+
+  await shell(refresh);
+  expect(await trusted()).toEqual(['debians in the bundle', 'debians in the folder']);
+  const daemon = await rig.serve(['--export', 'pem-directory=anchors']);
+  expect(readdirSync(join(rig.dir, 'anchors'))).toEqual([expect.stringMatching(/^tamp-hsm-\w{64}\.crt$/)]);
+  await shell(sandboxed);
+  expect(await trusted()).toEqual(['ours in the bundle', 'ours in the folder']);
+  await daemon.send(update(1, [remove(ours)]));
+  await shell(`${refresh} --fresh`);
+  expect(await trusted()).toEqual([]);
+});
