@@ -1,4 +1,12 @@
-import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import {
+  appendFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { provisioned } from '../support/fixtures.js';
@@ -42,15 +50,22 @@ describe('an export that something else has changed', () => {
     await metricBecomes(daemon, 'exports_current', 1);
   });
 
-  it('is not mended through a link in its folder', async () => {
+  it('is not mended through a link, nor over a private key', async () => {
     const rig = await provisioned({ anchors: [keptRoot] });
-    const daemon = await rig.serve(['--export', 'pem-directory=anchors']);
-    const path = join(rig.dir, 'anchors', readdirSync(join(rig.dir, 'anchors'))[0]);
-    rmSync(path);
-    symlinkSync(rig.file('precious', 'other'), path);
-    await daemon.logs('is written again');
-    await until(() => folderOf(rig)[0] === pem(keptRoot), 'the folder to be mended');
+    const daemon = await rig.serve([...BUNDLE, '--export', 'pem-directory=anchors']);
+    const linked = ['roots.pem', `anchors/${readdirSync(join(rig.dir, 'anchors'))[0]}`];
+    const other = rig.file('precious', 'other');
+    for (const name of linked) {
+      symlinkSync(other, join(rig.dir, 'link'));
+      renameSync(join(rig.dir, 'link'), join(rig.dir, name));
+    }
+    await until(() => linked.every((name) => textOf(rig, name) === pem(keptRoot)), 'both to be mended');
     expect(textOf(rig, 'other')).toBe('precious');
+
+    rig.file(kept.pem, 'roots.pem');
+    await daemon.logs('it holds a private key');
+    expect(textOf(rig, 'roots.pem')).toBe(kept.pem);
+    expect(await metric(daemon, 'exports_current')).toBe(0);
   });
 });
 
