@@ -1,4 +1,5 @@
 // TrustAnchorInfo (RFC 5914 §2), field for field as it is encoded.
+import { checkDer } from '../der/check.js';
 import { type Der, DerError, Tag } from '../der/read.js';
 import { readBits, readCount, readInteger, readUtf8 } from '../der/values.js';
 import { integer, namedBits, octets, type Part, retag, sequence, tlv, utf8 } from '../der/write.js';
@@ -8,6 +9,7 @@ import {
   encodeExtensions,
   encodePolicies,
   type Extensions,
+  nameConstraintsOf,
   NO_EXTENSIONS,
   POLICY_FLAGS,
   readExplicitExtensions,
@@ -48,7 +50,7 @@ export function readAnchorInfo(value: Der): AnchorInfo {
     if (version !== undefined)
       throw new AnchorError(`TrustAnchorInfo version ${version} is unknown`, 'format');
     return {
-      key: readPublicKey(f.take(Tag.sequence, 'public key')),
+      key: readPublicKey(checkDer(f.take(Tag.sequence, 'public key'))),
       keyId: f.take(Tag.octetString, 'key identifier').body,
       title: f.maybe(Tag.utf8String, readUtf8),
       certPath: f.maybe(Tag.sequence, readCertPath),
@@ -62,19 +64,27 @@ export function readAnchorInfo(value: Der): AnchorInfo {
 function readOwnExtensions(field: Der): Extensions {
   const extensions = readExplicitExtensions(field);
   if (!encodeExtensions(extensions).equals(field.body))
-    throw new DerError('an extension encodes a default, which is not DER');
+    throw new DerError('an extension encodes its critical flag in a way that is not DER');
   return extensions;
 }
 
 function readCertPath(value: Der): CertPath {
-  return value.fields('the path controls', (f) => ({
-    name: new Name(f.any('name')),
-    certificate: f.maybe(0xa0, readCertificate),
-    policies: f.maybe(0xa1, readPolicySet),
-    flags: f.maybe(0x82, readFlags),
-    names: f.maybe(0xa3, (field) => asAnchorFault(() => readNameConstraints(field))),
-    pathLength: f.maybe(0x84, (field) => asAnchorFault(() => readCount(field))),
-  }));
+  return value.fields('the path controls', (f) => {
+    const name = new Name(checkDer(f.any('name')));
+    const certificate = f.maybe(0xa0, readCertificate);
+    const readNames = (field: Der): NameConstraints =>
+      asAnchorFault(() =>
+        readNameConstraints(field, certificate && nameConstraintsOf(certificate.extensions)),
+      );
+    return {
+      name,
+      certificate,
+      policies: f.maybe(0xa1, readPolicySet),
+      flags: f.maybe(0x82, readFlags),
+      names: f.maybe(0xa3, (field) => readNames(checkDer(field))),
+      pathLength: f.maybe(0x84, (field) => asAnchorFault(() => readCount(field))),
+    };
+  });
 }
 
 function readPolicySet(field: Der): string[] {

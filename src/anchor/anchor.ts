@@ -1,8 +1,8 @@
 import { sha256Hex } from '../common/bytes.js';
 import { MAX_ANCHOR_BYTES } from '../common/limits.js';
 import { hex } from '../common/text.js';
-import { readDer } from '../der/check.js';
-import { type Der, Tag } from '../der/read.js';
+import { checkLaxDer, readDer } from '../der/check.js';
+import { type Der, splitDer, Tag } from '../der/read.js';
 import {
   type Certificate,
   keyIdOf,
@@ -15,6 +15,7 @@ import {
   basicConstraints,
   Ext,
   type Extensions,
+  LAX_EXTENSIONS,
   NO_EXTENSIONS,
   RepeatedExtension,
 } from '../x509/extensions.js';
@@ -71,7 +72,10 @@ export function parseAnchor(der: Buffer): Anchor {
     throw new AnchorError(`it is larger than ${MAX_ANCHOR_BYTES} bytes`, 'size');
   let choice: Choice;
   try {
-    choice = readChoice(readDer(der));
+    const value = splitDer(der);
+    // The fields come first, as their errors can name them.
+    choice = readChoice(value);
+    checkLaxDer(value);
   } catch (error) {
     if (error instanceof UnknownVersion) throw new AnchorError(error.message, 'format');
     throw error instanceof RepeatedExtension ? new AnchorError(error.message) : error;
@@ -108,6 +112,7 @@ function readChoice(value: Der): Choice {
 function valuesInForce({ info, tbs }: Choice): Omit<Anchor, keyof Choice | 'der' | 'hash'> {
   const inherited = tbs?.extensions ?? NO_EXTENSIONS;
   const own = [...(info?.extensions ?? [])].filter(([type]) => !CONTROL_EXTENSIONS.has(type));
+  for (const [type, { value }] of own) if (LAX_EXTENSIONS.has(type)) readDer(value);
   const extensions = own.length > 0 ? new Map([...inherited, ...own]) : inherited;
   const controls = info?.certPath;
   const base = limitsInExtensions(inherited);

@@ -20,6 +20,39 @@ export function memoizeRecent<V>(most: number, compute: (key: string) => V): (ke
   };
 }
 
+/**
+ * Remembers results by the bytes from `start` to `end`, which it compares in full. Each result has one of `slots`
+ * places and displaces what was there, so that no input can make it grow. `compute` gets a copy that it may keep.
+ */
+export function memoizeBytes<V>(
+  slots: number,
+  compute: (bytes: Buffer) => V,
+): (source: Uint8Array, start: number, end: number) => V {
+  const results = new Map<number, { bytes: Buffer; value: V }>();
+  return (source, start, end) => {
+    let hash = end - start;
+    // The end of a name, an identifier or a signature tells it from its like.
+    for (let at = Math.max(start, end - 32); at < end; at++)
+      hash = (Math.imul(hash, 131) + (source[at] ?? 0)) | 0;
+    const slot = (hash >>> 1) % slots;
+    const known = results.get(slot);
+    if (known && isAt(known.bytes, source, start, end)) return known.value;
+    // Not from the shared pool, of which a small slice would keep the whole.
+    const bytes = Buffer.allocUnsafeSlow(end - start);
+    bytes.set(source.subarray(start, end));
+    const value = compute(bytes);
+    results.set(slot, { bytes, value });
+    return value;
+  };
+}
+
+function isAt(bytes: Buffer, source: Uint8Array, start: number, end: number): boolean {
+  if (bytes.length !== end - start) return false;
+  if (bytes.length > 64) return bytes.compare(source, start, end) === 0;
+  for (let at = 0; at < bytes.length; at++) if (bytes[at] !== source[start + at]) return false;
+  return true;
+}
+
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) {

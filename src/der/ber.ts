@@ -1,30 +1,52 @@
-import { type AsnType, Constructed, fromBER, OctetString } from 'asn1js';
-import { view } from '../common/bytes.js';
-import { messageOf } from '../common/errors.js';
 import { MAX_NESTING } from '../common/limits.js';
-import { DerError } from './read.js';
-import { listOf, tlv } from './write.js';
+import { DerError, octetAt } from './read.js';
+import { listOf } from './write.js';
 
-/** asn1js builds the whole tree, at several kilobytes a node. This is room for about 2,000 certificates. */
+/** Each value is written anew. This is room for about 2,000 certificates. */
 const MAX_BER_VALUES = 200_000;
 
 /** Rewrites BER lengths as DER. Values that were DER already, such as certificates, keep their bytes. */
 export function withDerLengths(ber: Buffer): Buffer {
-  const limits = { maxDepth: MAX_NESTING, maxNodes: MAX_BER_VALUES };
-  try {
-    const { offset, result } = fromBER(ber, { ...limits, parseEmbedded: false, requireFullInput: true });
-    if (offset < 0) throw new Error(result.error);
-    return rewrite(result);
-  } catch (error) {
-    throw new DerError(`not valid BER: ${messageOf(error)}`);
-  }
-}
+  let at = 0;
+  let values = 0;
 
-function rewrite(node: AsnType): Buffer {
-  const raw = view(node.valueBeforeDecodeView);
-  const tag = raw.readUInt8(0);
-  if (node.idBlock.blockLength > 1) return raw;
-  if (node instanceof Constructed || (node instanceof OctetString && node.idBlock.isConstructed))
-    return listOf(tag, node.valueBlock.value.map(rewrite));
-  return tlv(tag, raw.subarray(1 + node.lenBlock.blockLength));
+  /** Undefined for the indefinite form. */
+  const readLength = (limit: number): number | undefined => {
+    const first = octetAt(ber, at++, limit);
+    if (first === 0x80) return undefined;
+    let length = first < 0x80 ? first : 0;
+    for (let left = first - 0x80; left > 0; left--) length = length * 256 + octetAt(ber, at++, limit);
+    if (length > limit - at) throw new DerError('a value is cut short');
+    return length;
+  };
+
+  const rewrite = (limit: number, depth: number): Buffer => {
+    if (depth > MAX_NESTING) throw new DerError(`values are nested more than ${MAX_NESTING} deep`);
+    if (++values > MAX_BER_VALUES) throw new DerError(`it has more than ${MAX_BER_VALUES} values`);
+    const start = at;
+    const tag = octetAt(ber, at++, limit);
+    if ((tag & 0x1f) === 0x1f) while (octetAt(ber, at++, limit) & 0x80);
+    const longTag = at > start + 1;
+    const length = readLength(limit);
+    const parts: Buffer[] = [];
+    if (!(tag & 0x20)) {
+      if (length === undefined) throw new DerError('a primitive value has no length');
+      parts.push(ber.subarray(at, (at += length)));
+    } else if (length === undefined) {
+      while (octetAt(ber, at, limit) !== 0) parts.push(rewrite(limit, depth + 1));
+      if (octetAt(ber, at + 1, limit) !== 0) throw new DerError('an end of contents is malformed');
+      at += 2;
+    } else {
+      for (const end = at + length; at < end;) parts.push(rewrite(end, depth + 1));
+    }
+    return longTag ? ber.subarray(start, at) : listOf(tag, parts);
+  };
+
+  try {
+    const der = rewrite(ber.length, 1);
+    if (at < ber.length) throw new DerError('bytes follow the value');
+    return der;
+  } catch (error) {
+    throw error instanceof DerError ? new DerError(`not valid BER: ${error.message}`) : error;
+  }
 }

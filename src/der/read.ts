@@ -28,49 +28,51 @@ export class DerError extends TampHsmError {
   }
 }
 
+export function octetAt(source: Buffer, at: number, limit: number): number {
+  if (at >= limit) throw new DerError('a value is cut short');
+  return source[at] ?? 0;
+}
+
 /** One encoded value, located by its tag and length. Nothing inside it is looked at until asked for. */
 export class Der {
   /** The first identifier octet. */
   readonly tag: number;
+  /** Where it lies in `source`. Reading there saves making a Buffer for every small value. */
+  readonly source: Buffer;
+  readonly start: number;
+  readonly bodyStart: number;
   readonly end: number;
-  readonly #source: Buffer;
-  readonly #start: number;
-  readonly #bodyStart: number;
 
   constructor(source: Buffer, start: number, limit: number) {
     let at = start;
-    const next = (): number => {
-      if (at >= limit) throw new DerError('a value is cut short');
-      return source[at++] ?? 0;
-    };
-    this.tag = next();
-    if ((this.tag & 0x1f) === 0x1f) {
-      let octet = next();
+    const tag = octetAt(source, at++, limit);
+    if ((tag & 0x1f) === 0x1f) {
+      let octet = octetAt(source, at++, limit);
       if (octet < 0x1f || octet === 0x80) throw new DerError('a tag is not in its shortest form');
-      while (octet & 0x80) octet = next();
+      while (octet & 0x80) octet = octetAt(source, at++, limit);
     }
-    let length = next();
+    let length = octetAt(source, at++, limit);
     if (length === 0x80) throw new DerError('an indefinite length is not DER');
     if (length > 0x80) {
-      const octets = length & 0x7f;
-      length = 0;
-      for (let index = 0; index < octets; index++) length = length * 256 + next();
-      if (length < Math.max(0x80, 256 ** (octets - 1)))
-        throw new DerError('a length is not in its shortest form');
+      const first = octetAt(source, at, limit);
+      const stop = at + (length & 0x7f);
+      for (length = 0; at < stop;) length = length * 256 + octetAt(source, at++, limit);
+      if (length < 0x80 || first === 0) throw new DerError('a length is not in its shortest form');
     }
     if (length > limit - at) throw new DerError('a value is cut short');
-    this.#source = source;
-    this.#start = start;
-    this.#bodyStart = at;
+    this.tag = tag;
+    this.source = source;
+    this.start = start;
+    this.bodyStart = at;
     this.end = at + length;
   }
 
   get raw(): Buffer {
-    return this.#source.subarray(this.#start, this.end);
+    return this.source.subarray(this.start, this.end);
   }
 
   get body(): Buffer {
-    return this.#source.subarray(this.#bodyStart, this.end);
+    return this.source.subarray(this.bodyStart, this.end);
   }
 
   get constructed(): boolean {
@@ -79,8 +81,8 @@ export class Der {
 
   /** The first value inside this one, or the one after `previous`. */
   child(previous?: Der): Der | undefined {
-    const at = previous?.end ?? this.#bodyStart;
-    return at < this.end ? new Der(this.#source, at, this.end) : undefined;
+    const at = previous?.end ?? this.bodyStart;
+    return at < this.end ? new Der(this.source, at, this.end) : undefined;
   }
 
   expect(tag: number, what: string): this {
@@ -136,8 +138,9 @@ export class Fields {
     return field;
   }
 
-  optional(...tags: number[]): Der | undefined {
-    return this.#upcoming && tags.includes(this.#upcoming.tag) ? this.next() : undefined;
+  optional(tag: number, otherTag: number = tag): Der | undefined {
+    const upcoming = this.#upcoming?.tag;
+    return upcoming === tag || upcoming === otherTag ? this.next() : undefined;
   }
 
   /** Reads an optional field, if it is there. */
@@ -172,6 +175,16 @@ export function ifDecodable<T>(decode: () => T): T | undefined {
     return decode();
   } catch (error) {
     if (error instanceof DerError) return undefined;
+    throw error;
+  }
+}
+
+/** Reads one field, and names it if it is at fault. */
+export function inField<T>(name: string, value: Der, read: (value: Der) => T): T {
+  try {
+    return read(value);
+  } catch (error) {
+    if (error instanceof DerError) error.message = `its ${name}: ${error.message}`;
     throw error;
   }
 }

@@ -1,5 +1,6 @@
-import { memoizeRecent } from '../common/collections.js';
-import { checkedBody } from './check.js';
+import { memoizeBytes } from '../common/collections.js';
+import { checkContents, checkedBody } from './check.js';
+import { timeIn } from './contents.js';
 import { type Der, DerError, Tag } from './read.js';
 
 /** No number that is read by value needs more; serial numbers and keys stay bytes. */
@@ -18,19 +19,22 @@ export function readCount(value: Der): number {
   return Math.min(Number(number), Number.MAX_SAFE_INTEGER);
 }
 
-export function readBoolean(value: Der): boolean {
-  return checkedBody(value, Tag.boolean)[0] !== 0;
+/** `lax` is as for `checkDer`. */
+export function readBoolean(value: Der, lax = false): boolean {
+  checkContents(value, Tag.boolean, lax);
+  return value.source[value.bodyStart] !== 0;
 }
 
 export function readOid(value: Der): string {
-  return dotted(checkedBody(value.expect(Tag.oid, 'an object identifier'), Tag.oid).toString('latin1'));
+  checkContents(value.expect(Tag.oid, 'an object identifier'), Tag.oid);
+  return dotted(value.source, value.bodyStart, value.end);
 }
 
 /** Messages and certificates repeat the same few, and big integers are slow. */
-const dotted = memoizeRecent(256, (octets: string): string => {
+const dotted = memoizeBytes(512, (octets: Buffer): string => {
   const arcs: bigint[] = [];
   let arc = 0n;
-  for (const octet of Buffer.from(octets, 'latin1')) {
+  for (const octet of octets) {
     arc = (arc << 7n) | BigInt(octet & 0x7f);
     if (octet & 0x80) continue;
     if (arcs.length > 0) arcs.push(arc);
@@ -47,31 +51,35 @@ export function readWholeOctets(value: Der): Buffer | undefined {
   return body[0] === 0 ? body.subarray(1) : undefined;
 }
 
-/** The numbers of the bits that are set. */
-export function readBits(value: Der): number[] {
-  const octets = checkedBody(value, Tag.bitString).subarray(1);
-  if (octets.length > 4) throw new DerError('a list of named bits is too long');
-  const bits = Array.from({ length: octets.length * 8 }, (_, bit) => bit);
-  return bits.filter((bit) => (octets[bit >> 3] ?? 0) & (0x80 >> (bit & 7)));
+/** The numbers of the bits that are set. `lax` is as for `checkDer`. */
+export function readBits(value: Der, lax = false): number[] {
+  checkContents(value, Tag.bitString, lax);
+  const { source, bodyStart, end } = value;
+  if (end - bodyStart > 5) throw new DerError('a list of named bits is too long');
+  const length = (end - bodyStart - 1) * 8 - (source[bodyStart] ?? 0);
+  const bits: number[] = [];
+  for (let bit = 0; bit < length; bit++) {
+    if ((source[bodyStart + 1 + (bit >> 3)] ?? 0) & (0x80 >> (bit & 7))) bits.push(bit);
+  }
+  return bits;
 }
 
 /** The two forms of RFC 5280 §4.1.2.5. */
 export function readTime(value: Der): Date {
-  const short = value.tag === Tag.utcTime;
-  if (!short) value.expect(Tag.generalizedTime, 'a time');
-  const text = checkedBody(value, value.tag).toString('latin1');
-  const full = short ? `${text < '50' ? '20' : '19'}${text}` : text;
-  const time = new Date(full.replace(/^(.{4})(..)(..)(..)(..)/, '$1-$2-$3T$4:$5:'));
-  if (Number.isNaN(time.getTime())) throw new DerError('a time is not on the calendar');
-  return time;
+  if (value.tag !== Tag.utcTime) value.expect(Tag.generalizedTime, 'a time');
+  const time = timeIn(value.source, value.bodyStart, value.end, value.tag === Tag.utcTime);
+  if (Number.isNaN(time)) throw new DerError('a value is not DER (invalid time)');
+  return new Date(time);
 }
 
 export function readUtf8(value: Der): string {
-  return checkedBody(value, Tag.utf8String).toString('utf8');
+  checkContents(value, Tag.utf8String);
+  return value.source.toString('utf8', value.bodyStart, value.end);
 }
 
 export function readAscii(value: Der): string {
-  return checkedBody(value, Tag.ia5String).toString('latin1');
+  checkContents(value, Tag.ia5String);
+  return value.source.toString('latin1', value.bodyStart, value.end);
 }
 
 /** The text of a character string, or undefined for any other type. */
@@ -83,7 +91,7 @@ export function readText(value: Der): string | undefined {
     case Tag.teletexString:
     case Tag.ia5String:
     case Tag.visibleString:
-      return value.body.toString('latin1');
+      return value.source.toString('latin1', value.bodyStart, value.end);
     case Tag.bmpString:
       return Buffer.from(checkedBody(value, value.tag)).swap16().toString('utf16le');
     case Tag.universalString: {

@@ -1,6 +1,6 @@
 import { MAX_ANCHOR_BYTES } from '../common/limits.js';
-import { readDer } from '../der/check.js';
-import { type Der, DerError, Tag } from '../der/read.js';
+import { checkContents, checkLaxDer } from '../der/check.js';
+import { type Der, DerError, inField, splitDer, Tag } from '../der/read.js';
 import { readCount, readTime } from '../der/values.js';
 import { retag } from '../der/write.js';
 import { readAlgorithm } from './algorithm.js';
@@ -39,23 +39,21 @@ export class UnknownVersion extends DerError {}
 
 export function readTbsCertificate(value: Der): TbsCertificate {
   return value.sequence('a certificate', (f) => {
-    const version =
-      1 +
-      (f.maybe(0xa0, (field) => readCount(field.inner('the version').expect(Tag.integer, 'the version'))) ??
-        0);
-    const serialNumber = f.take(Tag.integer, 'serial number').raw;
+    const versionField = f.optional(0xa0);
+    const version = versionField ? inField('version', versionField, readVersion) : 1;
+    const serialNumber = inField('serial number', f.take(Tag.integer, 'serial number'), readSerialNumber);
     const algorithm = f.take(Tag.sequence, 'signature algorithm');
-    readAlgorithm(algorithm);
-    const issuer = new Name(f.any('issuer'));
+    inField('signature algorithm', algorithm, readAlgorithm);
+    const issuer = inField('issuer', f.any('issuer'), readName);
     const validity = f.take(Tag.sequence, 'validity');
-    const period = validity.fields('the validity', (v) => ({
-      notBefore: readTime(v.any('start')),
-      notAfter: readTime(v.any('end')),
-    }));
-    const subject = new Name(f.any('subject'));
-    const key = readPublicKey(f.take(Tag.sequence, 'public key'));
-    const uniqueIds = [f.optional(0x81), f.optional(0x82)].flatMap((id) => (id ? [id.raw] : []));
-    const extensions = f.maybe(0xa3, readExplicitExtensions) ?? NO_EXTENSIONS;
+    const [notBefore, notAfter] = inField('validity', validity, readValidity);
+    const subject = inField('subject', f.any('subject'), readName);
+    const key = inField('public key', f.take(Tag.sequence, 'public key'), readPublicKey);
+    const uniqueIds = [f.optional(0x81)?.raw, f.optional(0x82)?.raw].filter((id) => id !== undefined);
+    const extensionsField = f.optional(0xa3);
+    const extensions = extensionsField
+      ? inField('extensions', extensionsField, readIssuedExtensions)
+      : NO_EXTENSIONS;
     if (version > 3) throw new UnknownVersion(`certificate version ${version} is unknown`);
     if (version < 3 && extensions.size > 0)
       throw new DerError(`a version ${version} certificate has extensions`);
@@ -65,7 +63,8 @@ export function readTbsCertificate(value: Der): TbsCertificate {
       signatureAlgorithm: algorithm.raw,
       issuer,
       validity: validity.raw,
-      ...period,
+      notBefore,
+      notAfter,
       subject,
       key,
       uniqueIds,
@@ -74,17 +73,45 @@ export function readTbsCertificate(value: Der): TbsCertificate {
   });
 }
 
+function readVersion(field: Der): number {
+  return 1 + readCount(field.inner('the version').expect(Tag.integer, 'the version'));
+}
+
+function readSerialNumber(field: Der): Buffer {
+  checkContents(field, Tag.integer);
+  return field.raw;
+}
+
+function readName(field: Der): Name {
+  return new Name(field);
+}
+
+function readValidity(field: Der): [notBefore: Date, notAfter: Date] {
+  return field.fields('the validity', (f) => [readTime(f.any('start')), readTime(f.any('end'))]);
+}
+
+/** Some CAs write an empty list where they have no extension. */
+function readIssuedExtensions(field: Der): Extensions {
+  return field.child()?.child() || field.inner('the extensions').tag !== Tag.sequence
+    ? readExplicitExtensions(field)
+    : NO_EXTENSIONS;
+}
+
 /** Reads a Certificate, under its own tag or an implicit one. */
 export function readCertificate(value: Der): Certificate {
   const signed = readSigned(value, 'a certificate');
   const der = value.tag === Tag.sequence ? value.raw : retag(Tag.sequence, value.raw);
-  return { ...readTbsCertificate(signed.tbs), der, signed };
+  return Object.assign(readTbsCertificate(signed.tbs), { der, signed });
 }
 
 export function parseCertificate(der: Buffer): Certificate {
   if (der.length > MAX_ANCHOR_BYTES)
     throw new DerError(`a certificate is larger than ${MAX_ANCHOR_BYTES} bytes`);
-  return readCertificate(readDer(der).expect(Tag.sequence, 'a certificate'));
+  const value = splitDer(der).expect(Tag.sequence, 'a certificate');
+  // The fields come first, as their errors can name them.
+  const certificate = readCertificate(value);
+  checkLaxDer(value);
+  return certificate;
 }
 
 export function keyIdOf(certificate: TbsCertificate): Buffer {

@@ -1,9 +1,9 @@
-import { readDer } from '../der/check.js';
-import { type Der, DerError, ifDecodable, Tag } from '../der/read.js';
+import { checkLaxDer, readDer } from '../der/check.js';
+import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readBits, readBoolean, readCount, readOid } from '../der/values.js';
 import { boolean, listOf, octets, oid, sequence } from '../der/write.js';
 import { type GeneralName, readGeneralNames } from './general-name.js';
-import { type NameConstraints, readNameConstraints } from './name-constraints.js';
+import { type NameConstraints, readIssuedNameConstraints } from './name-constraints.js';
 
 export const Ext = {
   subjectKeyIdentifier: '2.5.29.14',
@@ -16,6 +16,7 @@ export const Ext = {
   invalidityDate: '2.5.29.24',
   deltaCrlIndicator: '2.5.29.27',
   issuingDistributionPoint: '2.5.29.28',
+  certificateIssuer: '2.5.29.29',
   nameConstraints: '2.5.29.30',
   crlDistributionPoints: '2.5.29.31',
   certificatePolicies: '2.5.29.32',
@@ -23,6 +24,7 @@ export const Ext = {
   authorityKeyIdentifier: '2.5.29.35',
   policyConstraints: '2.5.29.36',
   extendedKeyUsage: '2.5.29.37',
+  freshestCrl: '2.5.29.46',
   inhibitAnyPolicy: '2.5.29.54',
   contentConstraints: '1.3.6.1.5.5.7.1.18',
   contingencyKey: '1.3.6.1.5.5.7.1.20',
@@ -44,13 +46,20 @@ export const NO_EXTENSIONS: Extensions = new Map();
 /** A repeated extension: well-formed ASN.1, but no reader could tell which one counts (RFC 5280 §4.2). */
 export class RepeatedExtension extends DerError {}
 
+/** Where private CAs are known to depart from DER in the ways that `checkLaxDer` allows. */
+export const LAX_EXTENSIONS: ReadonlySet<string> = new Set([Ext.basicConstraints, Ext.keyUsage]);
+
+function readFlag(value: Der): boolean {
+  return readBoolean(value, true);
+}
+
 export function readExtensions(list: Der): Extensions {
   const extensions = new Map<string, Extension>();
   for (const item of list.items('a list of extensions', { min: 1 })) {
     item.sequence('an extension', (f) => {
       const type = readOid(f.any('type'));
       if (extensions.has(type)) throw new RepeatedExtension(`the extension ${type} occurs twice`);
-      const critical = f.maybe(Tag.boolean, readBoolean) ?? false;
+      const critical = f.maybe(Tag.boolean, readFlag) ?? false;
       extensions.set(type, { critical, value: f.take(Tag.octetString, 'value').body });
     });
   }
@@ -78,7 +87,10 @@ export function decodeExtension<T>(
   const extension = extensions.get(type);
   if (!extension) return undefined;
   try {
-    return read(readDer(extension.value).expect(tag, 'its value'));
+    const value = LAX_EXTENSIONS.has(type)
+      ? checkLaxDer(splitDer(extension.value))
+      : readDer(extension.value);
+    return read(value.expect(tag, 'its value'));
   } catch (error) {
     if (!(error instanceof DerError)) throw error;
     const [name] = Object.entries(Ext).find(([, known]) => known === type) ?? [type];
@@ -87,7 +99,8 @@ export function decodeExtension<T>(
 }
 
 export function unknownCritical(extensions: Extensions, known: ReadonlySet<string>): string | undefined {
-  return [...extensions].find(([type, { critical }]) => critical && !known.has(type))?.[0];
+  for (const [type, { critical }] of extensions) if (critical && !known.has(type)) return type;
+  return undefined;
 }
 
 export function subjectKeyIdentifier(extensions: Extensions): Buffer | undefined {
@@ -104,7 +117,7 @@ export function authorityKeyIdentifier(extensions: Extensions): Buffer | undefin
 
 /** True too if the extension is absent. */
 export function allowsUsage(extensions: Extensions, ...anyOf: number[]): boolean {
-  const bits = decodeExtension(extensions, Ext.keyUsage, Tag.bitString, readBits);
+  const bits = decodeExtension(extensions, Ext.keyUsage, Tag.bitString, (value) => readBits(value, true));
   return !bits || anyOf.some((usage) => bits.includes(usage));
 }
 
@@ -121,14 +134,14 @@ export function subjectAltNames(extensions: Extensions): GeneralName[] {
 export function basicConstraints(extensions: Extensions): { ca: boolean; pathLength?: number } | undefined {
   return decodeExtension(extensions, Ext.basicConstraints, Tag.sequence, (value) =>
     value.fields('its value', (f) => ({
-      ca: f.maybe(Tag.boolean, readBoolean) ?? false,
+      ca: f.maybe(Tag.boolean, readFlag) ?? false,
       pathLength: f.maybe(Tag.integer, readCount),
     })),
   );
 }
 
 export function nameConstraintsOf(extensions: Extensions): NameConstraints | undefined {
-  return decodeExtension(extensions, Ext.nameConstraints, Tag.sequence, readNameConstraints);
+  return decodeExtension(extensions, Ext.nameConstraints, Tag.sequence, readIssuedNameConstraints);
 }
 
 export function readPolicies(list: Der): { policies: string[]; qualified: boolean } {
@@ -150,6 +163,24 @@ export function encodePolicies(policies: readonly string[], tag: number = Tag.se
 
 export function certificatePolicies(extensions: Extensions): string[] | undefined {
   return decodeExtension(extensions, Ext.certificatePolicies, Tag.sequence, readPolicies)?.policies;
+}
+
+/** RFC 5280 §4.2.1.4: a pointer to a practice statement, and a notice. Neither asks anything of a validator. */
+const KNOWN_QUALIFIERS = new Set(['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2']);
+
+/** A critical list of policies must be understood whole, with its qualifiers. */
+export function unknownCriticalQualifier(extensions: Extensions): string | undefined {
+  if (!extensions.get(Ext.certificatePolicies)?.critical) return undefined;
+  const types = decodeExtension(extensions, Ext.certificatePolicies, Tag.sequence, (value) =>
+    value
+      .items('the list of policies')
+      .flatMap((policy) => policy.items('a policy')[1]?.items('the list of qualifiers') ?? [])
+      .map(
+        (qualifier) =>
+          qualifier.sequence('a qualifier', (f) => [readOid(f.any('type')), f.next()] as const)[0],
+      ),
+  );
+  return types?.find((type) => !KNOWN_QUALIFIERS.has(type));
 }
 
 export interface PolicyMapping {

@@ -1,7 +1,7 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import { hex } from '../common/text.js';
 import { usageError } from '../common/errors.js';
-import { type Der, DerError, splitDer } from '../der/read.js';
+import { type Der, DerError } from '../der/read.js';
 import { readAscii } from '../der/values.js';
 import { tlv, utf8 } from '../der/write.js';
 import { Name } from './name.js';
@@ -33,7 +33,8 @@ const FORMS = new Map<number, NameForm>([
   [0x88, 'registeredID'],
 ]);
 
-export function readGeneralName(value: Der): GeneralName {
+/** `lax` also takes text that is not ASCII. */
+export function readGeneralName(value: Der, lax = false): GeneralName {
   const form = FORMS.get(value.tag);
   const der = value.raw;
   switch (form) {
@@ -42,7 +43,7 @@ export function readGeneralName(value: Der): GeneralName {
     case 'email':
     case 'dns':
     case 'uri':
-      return { der, form, text: readAscii(value) };
+      return { der, form, text: lax ? value.body.toString('latin1') : readAscii(value) };
     case 'dn':
       return { der, form, name: new Name(value.inner('a directory name')) };
     case 'ip':
@@ -53,11 +54,15 @@ export function readGeneralName(value: Der): GeneralName {
 }
 
 export function readGeneralNames(value: Der): GeneralName[] {
-  return value.items('a list of names', { min: 1 }).map(readGeneralName);
+  return value.items('a list of names', { min: 1 }).map((item) => readGeneralName(item));
 }
 
 export function directoryName(name: Name): GeneralName {
   return { der: tlv(0xa4, name.der), form: 'dn', name };
+}
+
+export function addressName(octets: Buffer): GeneralName {
+  return { der: tlv(0x87, octets), form: 'ip', octets };
 }
 
 export function textName(form: TextForm, text: string): GeneralName {
@@ -94,7 +99,7 @@ export function parseSubtree(text: string): GeneralName {
     return textName(form, value);
   if (form === 'email' && /^(?:[!-?A-~]+@|\.)?[\w-]+(?:\.[\w-]+)*$/.test(value)) return textName(form, value);
   const range = form === 'ip' ? parseRange(value) : undefined;
-  if (range) return readGeneralName(splitDer(tlv(0x87, range)));
+  if (range) return addressName(range);
   throw usageError(
     `"${text}" is not a name constraint`,
     'use dns:example.com, email:example.com, uri:.example.com, ip:192.0.2.0/24 or dn:O=Example,C=US',
@@ -109,7 +114,7 @@ function parseRange(text: string): Buffer | undefined {
   return Buffer.concat([octets.map((octet, index) => octet & (mask[index] ?? 0)), mask]);
 }
 
-function parseAddress(text: string): Buffer | undefined {
+export function parseAddress(text: string): Buffer | undefined {
   if (isIPv4(text)) return Buffer.from(text.split('.').map(Number));
   if (!isIPv6(text) || text.includes('.')) return undefined;
   const [head = '', tail = ''] = text.split('::').map((half) =>

@@ -11,7 +11,7 @@ interface Hosts {
   readonly below: boolean;
 }
 
-type TextName = Extract<GeneralName, { text: string }>;
+export type TextName = Extract<GeneralName, { text: string }>;
 
 const MAX_HOST_CHARACTERS = 255;
 const HOST = /^[\w-]+(?:\.[\w-]+)*$/;
@@ -47,6 +47,13 @@ function hostsWithin(inner: Hosts, outer: Hosts): boolean {
   if (outer.mailbox !== undefined && outer.mailbox !== inner.mailbox) return false;
   if (inner.host === outer.host) return (outer.itself || !inner.itself) && (outer.below || !inner.below);
   return outer.below && (outer.host === '' || inner.host.endsWith(`.${outer.host}`));
+}
+
+/** As `subtreeWithin`, for a reader that takes `inner` for its host and all below it, as Go does with mail and URIs. */
+export function widestWithin(inner: TextName, outer: TextName): boolean {
+  const hosts = subtreeHosts(inner);
+  const widest = hosts.mailbox === undefined ? { host: hosts.host, itself: true, below: true } : hosts;
+  return hostsWithin(widest, subtreeHosts(outer));
 }
 
 function rangeWithin(inner: Buffer, outer: Buffer): boolean {

@@ -30,7 +30,20 @@ const KEYWORDS = new Map([
   ['emailAddress', EMAIL_ADDRESS],
 ]);
 const KEYWORD_OF = new Map([...KEYWORDS].map(([keyword, type]) => [type, keyword]));
-const TYPE_OF = new Map([...KEYWORDS].map(([keyword, type]) => [keyword.toUpperCase(), type]));
+/** Java's X500Principal reads these too. They are never written. */
+const JAVA_KEYWORDS = new Map([
+  ['S', '2.5.4.8'],
+  ['T', '2.5.4.12'],
+  ['DNQ', '2.5.4.46'],
+  ['SURNAME', '2.5.4.4'],
+  ['INITIALS', '2.5.4.43'],
+  ['GENERATION', '2.5.4.44'],
+  ['EMAIL', EMAIL_ADDRESS],
+  ['IP', '1.3.6.1.4.1.42.2.11.2.1'],
+]);
+const TYPE_OF = new Map(
+  [...KEYWORDS, ...JAVA_KEYWORDS].map(([keyword, type]) => [keyword.toUpperCase(), type]),
+);
 
 const PRINTABLE = { tag: Tag.printableString, repertoire: /^[A-Za-z\d '()+,\-./:=?]*$/ };
 const ASCII = { tag: Tag.ia5String, repertoire: /^\p{ASCII}*$/u };

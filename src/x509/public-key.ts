@@ -7,7 +7,7 @@ import { readWholeOctets } from '../der/values.js';
 import { bitString, NULL, oid, retag, sequence, unsigned } from '../der/write.js';
 import { type Algorithm, ED25519, type Hash, readAlgorithm, RSA, RSA_PSS, Unsupported } from './algorithm.js';
 
-const EC = '1.2.840.10045.2.1';
+export const EC = '1.2.840.10045.2.1';
 const RSA_BITS = { min: 2048, max: 16_384 };
 const MAX_EXPONENT_BYTES = 8;
 
@@ -48,6 +48,24 @@ export type KeyMaterial =
   | { readonly type: 'ec'; readonly curve: Curve; readonly point: Buffer }
   | { readonly type: 'ed25519'; readonly point: Buffer };
 
+/** Most keys that are read, such as those of leaves, are never compared. */
+class DecodedKey implements PublicKey {
+  readonly der: Buffer;
+  readonly algorithm: Algorithm;
+  readonly bits: Buffer;
+  #fingerprint: string | undefined;
+
+  constructor(der: Buffer, algorithm: Algorithm, bits: Buffer) {
+    this.der = der;
+    this.algorithm = algorithm;
+    this.bits = bits;
+  }
+
+  get fingerprint(): string {
+    return (this.#fingerprint ??= sha256Hex(identifying(this.algorithm, this.bits)));
+  }
+}
+
 /** Reads a SubjectPublicKeyInfo, under its own tag or an implicit one. */
 export function readPublicKey(value: Der): PublicKey {
   return value.fields('a public key', (f) => {
@@ -55,7 +73,7 @@ export function readPublicKey(value: Der): PublicKey {
     const bits = readWholeOctets(f.take(Tag.bitString, 'key'));
     if (!bits?.length) throw new DerError('a public key is empty, or not whole octets');
     const der = value.tag === Tag.sequence ? value.raw : retag(Tag.sequence, value.raw);
-    return { der, algorithm, bits, fingerprint: sha256Hex(identifying(algorithm, bits)) };
+    return new DecodedKey(der, algorithm, bits);
   });
 }
 
