@@ -8,6 +8,7 @@ import {
   within,
 } from './entries.js';
 import { unpack } from './containers.js';
+import { refuseForeign } from './foreign.js';
 import { asBinary, decodeWholeBase64, type PemBlock, scanPem } from './pem.js';
 import { trustedCertificateEntries } from './trusted-certificate.js';
 
@@ -23,6 +24,7 @@ export const readPemFile: Format = ({ bytes, special }) => {
   const entries = blocks.flatMap((block): Entry[] => {
     const place = `PEM block ${block.number}`;
     if ('damage' in block) return [{ kind: 'unreadable', place: '', problem: `${place} ${block.damage}` }];
+    refuseForeign({ bytes: block.der, text: '' });
     const found = blockEntries(block, blocks.length > 1 ? place : '', special);
     checkEntryCount((total += found.length));
     return found;

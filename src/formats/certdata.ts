@@ -1,7 +1,7 @@
 // Mozilla's certdata.txt: PKCS#11 objects as text. A trust object says what the certificate that it names is for.
 import { digest } from '../common/bytes.js';
 import { ANY_PURPOSE, checkEntryCount, type Entry, type Format } from './entries.js';
-import { certificateHandles, serialHandle } from './handles.js';
+import { aboutCertificate, certificateHandles, serialHandle } from './handles.js';
 import { distrustDates } from './nss-attributes.js';
 import { type Line, lineError, meaningfulLines } from './text.js';
 
@@ -42,8 +42,8 @@ export const readCertdata: Format = ({ text }) => {
       const place = `line ${object.line}`;
       const der = bytesOf(object, 'CKA_VALUE');
       if (!der) return [{ kind: 'unreadable', place, problem: 'the certificate has no CKA_VALUE' }];
-      const about = certificateHandles(der);
-      const trust = bySerial.get(handleOf(object) ?? about.at(-1) ?? '');
+      const about = aboutCertificate(der);
+      const trust = bySerial.get(handleOf(object) ?? certificateHandles(der).at(-1) ?? '');
       if (trust?.sha1 && !digest('sha1', der).equals(trust.sha1))
         return [
           {

@@ -2,7 +2,7 @@
 import { type Format, refusal } from './entries.js';
 
 /** A BEGIN or END line with a cell beside it, under any usual delimiter. */
-const CELL_BEFORE = /(?<!-----)(?<=[^\s,;|#/]) {0,2}[,;|\t][,;|\t "']{0,60}-----BEGIN /;
+const CELL_BEFORE = /(?<!-----)(?<=[^\s,;|#/]) {0,2}[,;|\t][,;|\t "']{0,60}(?:-----BEGIN |LS0tLS1CRUdJTi)/;
 const CELL_AFTER = /-----END [A-Z\d ]{1,40}-----\n?["']{0,3} ?[,;|\t][,;|\t "']{0,60}[^\s,;|"'#-]/;
 /** A header row with a column such as "PEM Info", or a quoted block under a column that is the only one. */
 const HEADER =
@@ -10,7 +10,7 @@ const HEADER =
 const QUOTED_CELL = /[^\s\\+,([=][,;\t]{0,60}\n"'?-----BEGIN [A-Z\d ]{1,40}-----\n/;
 
 export const refuseCsv: Format = ({ text }) => {
-  if (!text.includes('-----BEGIN ')) return undefined;
+  if (!/-----BEGIN |LS0tLS1CRUdJTi/.test(text)) return undefined;
   const isTable =
     HEADER.test(text.slice(0, 4096)) ||
     [CELL_BEFORE, CELL_AFTER, QUOTED_CELL].some((sign) => sign.test(text));

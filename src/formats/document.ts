@@ -14,6 +14,8 @@ const PRIVATE_KEY = /-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----/;
 /** Beside a private key, a field holds roots only if its name says so, as "ca.crt" does and "tls.crt" does not. */
 const NAMES_ROOTS =
   /^(?!.*(?:chain|issuing))(?:(?:.*[^a-z])?ca(?![a-z])|ca(?:cert|bundle|data)|.*(?:root|trust|authority))/i;
+/** Kubernetes defines these as a key's own chain, so they are that even with the key taken out. */
+const OWN_CHAINS = new Set(['tls.crt', 'client-certificate-data']);
 /** An older copy of the whole object, which may hold roots that were since taken out. */
 const STALE_COPY = 'kubectl.kubernetes.io/last-applied-configuration';
 const SHORTEST_BASE64 = 100;
@@ -40,7 +42,7 @@ export const readDocument: Format = (file) => {
       const hasKey = Object.values(value).some(isPrivateKey);
       for (const [key, item] of Object.entries(value)) {
         const name = key.slice(0, LONGEST_NAME);
-        const isChain = hasKey && !isRecord(item) && !NAMES_ROOTS.test(name);
+        const isChain = OWN_CHAINS.has(name) || (hasKey && !isRecord(item) && !NAMES_ROOTS.test(name));
         if (name !== STALE_COPY) walk(item, path ? `${path}.${name}` : name, depth + 1, isChain);
       }
     }

@@ -1,27 +1,28 @@
 // Files that people take for root lists, and that are not read. Each is named, with what to do instead.
 import { oid } from '../der/write.js';
-import { type Format, type ListFile, refusal } from './entries.js';
+import { type ListFile, refusal } from './entries.js';
 
-const startsWith =
-  (magic: string) =>
-  ({ bytes }: ListFile): boolean =>
-    bytes.toString('latin1', 0, magic.length) === magic;
+type Sign = (content: Pick<ListFile, 'bytes' | 'text'>) => boolean;
+
+function startsWith(magic: string): Sign {
+  return ({ bytes }) => bytes.toString('latin1', 0, magic.length) === magic;
+}
+
 /** CMS names its content within the first few values. */
-const hasContent =
-  (type: string) =>
-  ({ bytes }: ListFile): boolean =>
-    bytes[0] === 0x30 && bytes.subarray(0, 128).includes(oid(type));
-const matches =
-  (pattern: RegExp) =>
-  ({ text }: ListFile): boolean =>
-    pattern.test(text);
+function hasContent(type: string): Sign {
+  return ({ bytes }) => bytes[0] === 0x30 && bytes.subarray(0, 128).includes(oid(type));
+}
+
+function matches(pattern: RegExp): Sign {
+  return ({ text }) => pattern.test(text);
+}
 
 const FROM_WINDOWS =
   'on Windows, export the roots that you mean to trust as PKCS#7 (.p7b), with certmgr.msc or `Export-Certificate -Type P7B`';
 const FROM_ICAO =
   "verify its signature and extract the CSCA certificates with ICAO's or your country's tools, and give those as PEM";
 
-const FOREIGN: readonly (readonly [(file: ListFile) => boolean, string, string])[] = [
+const FOREIGN: readonly (readonly [Sign, string, string])[] = [
   [
     startsWith('\0\0\0\0CERT'),
     'a Microsoft serialized certificate store (.sst), whose properties may limit or disable each root',
@@ -53,8 +54,7 @@ const FOREIGN: readonly (readonly [(file: ListFile) => boolean, string, string])
   [startsWith('\x1f\x8b\x08'), 'compressed with gzip', 'unpack it, and name the certificate files'],
 ];
 
-export const refuseForeign: Format = (file) => {
+export function refuseForeign(file: Pick<ListFile, 'bytes' | 'text'>): undefined {
   const found = FOREIGN.find(([is]) => is(file));
   if (found) throw refusal(`it is ${found[1]}`, found[2]);
-  return undefined;
-};
+}

@@ -17,7 +17,12 @@ export function serialHandle(issuer: Buffer, serial: Buffer): string {
   return `serial ${hex(withoutLeadingZeros(digits))} ${name}`;
 }
 
-/** As many as can be had: a distrust must bind even if its copy of the certificate is malformed. */
+/** Its key, or failing that its serial number: a distrust must bind even if its copy of the certificate is malformed. */
+export function aboutCertificate(der: Buffer): string[] {
+  return certificateHandles(der).slice(0, 1);
+}
+
+/** As many as can be had, its key's first. */
 export function certificateHandles(der: Buffer): string[] {
   const { issuer, serial, key } = certificateFields(der);
   const handles = [

@@ -2,7 +2,7 @@
 import { DerError, ifDecodable } from '../der/read.js';
 import { parsePublicKey } from '../x509/public-key.js';
 import { ANY_PURPOSE, checkEntryCount, type Entry, type Format } from './entries.js';
-import { certificateHandles, keyHandle, serialHandle } from './handles.js';
+import { aboutCertificate, keyHandle, serialHandle } from './handles.js';
 import { distrustDates } from './nss-attributes.js';
 import { type PemBlock, readPem } from './pem.js';
 import { lineError, meaningfulLines } from './text.js';
@@ -74,7 +74,7 @@ function objectEntries(object: TrustObject): Entry[] {
     return [{ kind: 'unreadable', place: '', problem: error.message }];
   }
   const der = block?.label === 'CERTIFICATE' ? block.der : bytesOf(object, 'value');
-  const about = [...(der ? certificateHandles(der) : []), ...namedIn(object, block)];
+  const about = [...(der ? aboutCertificate(der) : []), ...namedIn(object, block)];
   const dates = distrustDates(about, line, (use) => bytesOf(object, `nss-${use}-distrust-after`));
   if (distrusted) {
     if (about.length === 0)

@@ -4,7 +4,7 @@ import { Der, splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
 import { certificateFields } from './certificate-fields.js';
 import { ANY_PURPOSE, type Entry } from './entries.js';
-import { certificateHandles } from './handles.js';
+import { aboutCertificate } from './handles.js';
 
 interface TrustedCertificate {
   readonly certificate: Buffer;
@@ -37,7 +37,7 @@ export function trustedCertificateEntries(der: Buffer, place: string): Entry[] {
     { kind: 'offer', place, der: certificate, purposes: trusted ?? (isRoot && !outright ? undefined : []) },
     {
       kind: 'statement',
-      about: certificateHandles(certificate),
+      about: aboutCertificate(certificate),
       rejected: outright ? [ANY_PURPOSE] : rejected,
     },
   ];

@@ -42,6 +42,7 @@ import { verifyOnHost } from '../../src/x509/signature.js';
 import * as pki from '../support/pki.js';
 import type { Random } from '../support/random.js';
 import * as tamp from '../support/tamp.js';
+import { LIST_TARGETS } from './fuzz-lists.js';
 import { mutateBytes, mutateDer, subvalues } from './mutate.js';
 
 const { certificate, controls, ext, GOLD, info, Key, names, RED, SILVER, subtrees } = pki;
@@ -235,6 +236,7 @@ function checkPath(chain, crlList) {
 
 /** Each takes a function that mutates DER, one that mutates any bytes, and the source of choices. */
 export const TARGETS = {
+  ...LIST_TARGETS,
   envelope(der, _, random) {
     const original = random.pick(messages);
     const bytes = der(original);

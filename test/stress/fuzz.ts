@@ -1,8 +1,15 @@
-// npm run fuzz -- [SECONDS [TARGET...]]: fuzzes each target for that much processor time.
+// npm run fuzz -- [SECONDS] [TARGET...]: fuzzes each target, or else all, for that much processor time.
 import { Random } from '../support/random.js';
 import { fuzzOnce, TARGETS } from './fuzz-targets.js';
 
-const [seconds = '600', ...chosen] = process.argv.slice(2);
+const words = process.argv.slice(2);
+const seconds = words.find((word) => Number(word) > 0) ?? '600';
+const chosen = words.filter((word) => word !== seconds);
+const unknown = chosen.find((word) => !Object.hasOwn(TARGETS, word));
+if (unknown !== undefined) {
+  console.error(`there is no target "${unknown}"; the targets are ${Object.keys(TARGETS).join(', ')}`);
+  process.exit(2);
+}
 const seed = process.env.SEED ?? Date.now();
 const cpuSeconds = () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6;
 
