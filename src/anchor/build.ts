@@ -55,10 +55,13 @@ export function wrapCertificate(certificate: Certificate, additions: Additions =
     certificate,
   };
   const extensions = keepingNotCa(bare, additions);
-  return narrowAnchor(
-    build(subject, { ...additions, ...keepingUseLimits(bare, additions), pathLength, extensions }),
+  const useLimits = keepingUseLimits(bare, additions);
+  const wrapped = narrowAnchor(
+    build(subject, { ...additions, ...useLimits, names: undefined, pathLength, extensions }),
     bare.limits,
   );
+  // The added names are the bound, so that they keep their spelling where the certificate has a doubtful one.
+  return additions.names ? narrowAnchor(wrapped, { ...wrapped.limits, names: additions.names }) : wrapped;
 }
 
 /** A limit that is not added is inherited. One that is may come as a value, or as its extension. */

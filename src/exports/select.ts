@@ -6,7 +6,8 @@ import { purposeName } from '../anchor/use-limits.js';
 import { OwnExt } from '../common/own-oids.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { Ext, unknownCritical } from '../x509/extensions.js';
-import { subtreeCount } from '../x509/name-constraints.js';
+import { formatGeneralName } from '../x509/general-name.js';
+import { ignoredExclusion, subtreeCount } from '../x509/name-constraints.js';
 import { standIn } from './stand-in.js';
 
 export interface Selection {
@@ -31,6 +32,8 @@ export function select(anchor: Anchor, selection: Selection): Selected {
   // Dropping limits does not put a root in an export for a purpose that it does not serve.
   if (purposes && (purpose === undefined ? !dropConstraints : !purposes.includes(purpose)))
     return { reason: `it is only for ${purposes.map(purposeName).join(', ')}; see --purpose` };
+  const ignored = dropConstraints ? undefined : ignoredExclusion(anchor.limits.names);
+  if (ignored) return { reason: `OpenSSL would pass over its exclusion ${formatGeneralName(ignored)}` };
 
   const bare = certificate && (anchor.info ? parseAnchor(certificate.der) : anchor);
   const lost = addedBeyondStandIn(anchor, bare);

@@ -26,6 +26,7 @@ import {
   nameConstraintsOf,
   NO_EXTENSIONS,
 } from '../x509/extensions.js';
+import { textName } from '../x509/general-name.js';
 import {
   ANY_NAME,
   emptiedForm,
@@ -90,10 +91,16 @@ function extensionsFor(anchor: Anchor): Extensions {
 }
 
 function namesFor({ limits }: Anchor, own: Extensions): NameConstraints {
-  const names = narrowNames(limits.names, nameConstraintsOf(own) ?? ANY_NAME);
+  const names = narrowNames(nameConstraintsOf(own) ?? ANY_NAME, limits.names);
   const emptied = emptiedForm(names);
   if (emptied) throw new AnchorError(`its limits and its certificate's have no ${emptied} name in common`);
-  return names;
+  // GnuTLS matches nothing against an exclusion in capitals.
+  const lowered = names.excluded.flatMap((subtree) =>
+    subtree.form === 'dns' && /[A-Z]/.test(subtree.text) ? [textName('dns', subtree.text.toLowerCase())] : [],
+  );
+  return lowered.length > 0
+    ? { permitted: names.permitted, excluded: [...names.excluded, ...lowered] }
+    : names;
 }
 
 /** OpenSSL takes a certificate for a root only if the algorithm fits its key. GnuTLS wants bits of the usual shape. */
