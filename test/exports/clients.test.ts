@@ -6,6 +6,10 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { expect, it } from 'vitest';
+import { wrapCertificate } from '../../src/anchor/build.js';
+import { parseCertificate } from '../../src/x509/certificate.js';
+import { parseSubtree } from '../../src/x509/general-name.js';
+import { nameConstraints } from '../../src/x509/name-constraints.js';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
 import { ROOT, run, until } from '../support/rig.js';
@@ -116,6 +120,23 @@ it('binds every client to a name limit, for each kind of key, though the server 
       outside: [],
     });
   }
+});
+
+it.each([
+  [
+    "beside the root's own spelling with a final dot",
+    'bank.example',
+    [ext.names([], [names.dns('bank.example.')])],
+  ],
+  ['in capitals', 'Bank.Example', []],
+])('binds every client to an exclusion %s', async (_, excluded, exts) => {
+  const root = new Key();
+  const limits = { names: nameConstraints([], [parseSubtree(`dns:${excluded}`)]) };
+  const rig = await embedded(
+    wrapCertificate(parseCertificate(certificate(root, root, { exts })), limits).der,
+  );
+  expect(await accepting(rig, await server(rig, root, INSIDE))).toEqual(EVERY_CLIENT);
+  expect(await accepting(rig, await server(rig, root, OUTSIDE))).toEqual([]);
 });
 
 it('binds every client to the path length of an anchor that is only a name and a key', async () => {

@@ -33,6 +33,8 @@ const [WEB, MAIL] = ['serverAuth', 'emailProtection'].map((name) => PURPOSES.get
 const partner = nameConstraints([parseSubtree('dns:partner.example')], []);
 const wrapped = (additions, fields = {}) =>
   wrapCertificate(parseCertificate(certificate(key, key, fields)), additions);
+const notCorp = nameConstraints([], [parseSubtree('dns:corp.example')]);
+const dotted = { exts: [ext.names([], [names.dns('corp.example.')])] };
 const requirement = { policies: [RED], flags: ['requireExplicitPolicy'] };
 const options = (format, more = {}) => ({ format, dropConstraints: false, password: 'changeit', ...more });
 
@@ -65,6 +67,20 @@ describe.each([
     wrapped({ distrustAfter: new Date(0), names: partner }),
     'nothing',
     'nothing',
+    'itself',
+  ],
+  [
+    'an exclusion that OpenSSL passes over',
+    parseAnchor(certificate(key, key, dotted)),
+    'nothing',
+    'nothing',
+    'itself',
+  ],
+  [
+    'that exclusion, and the same added plainly',
+    wrapped({ names: notCorp }, dotted),
+    'nothing',
+    'stand-in',
     'itself',
   ],
   ['a purpose', wrapped({ purposes: [MAIL] }), 'nothing', 'nothing', 'itself'],
