@@ -5,7 +5,8 @@ import { count, hex } from '../../common/text.js';
 import { seqNumOf } from '../../processor/counters.js';
 import { roleOf, signingAnchors } from '../../processor/state.js';
 import { readStore } from '../../store/access.js';
-import { Exit, type ExitCode, printJson, printLines, printTable } from '../output.js';
+import { Exit, type ExitCode, printJson, printTable } from '../output.js';
+import { type ListedAnchor, marksOf, printAnchors, printWrapped, terminalWidth } from '../terminal.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 
 export async function identity(options: TokenOptions): Promise<ExitCode> {
@@ -32,26 +33,36 @@ export async function list(options: TokenOptions & { readonly json?: boolean }):
     printJson({ uri: name.uri, hardware, communities, anchors: described, certifiedSigners });
     return Exit.done;
   }
-  printTable([
-    ['KEY ID', 'ROLE', 'FORM', 'EXPIRES', 'NAME'],
-    ...described.map(({ keyId, role, form, notAfter, title, name: subject, constrained }) => [
-      keyId,
-      role,
-      form,
-      notAfter?.slice(0, 10) ?? '-',
-      `${title ?? subject ?? '-'}${constrained ? ' [constrained]' : ''}`,
-    ]),
-  ]);
-  printLines([
+  if (terminalWidth() === undefined) printFullTable(described);
+  else printAnchors(described);
+  printWrapped([
     '',
     `${count(anchors.length, 'anchor')} in ${[name.uri, hardware && `${hardware.type}:${hardware.serial}`].filter(Boolean).join(', ')}`,
     ...communities.map((community) => `community ${community}`),
     ...described.flatMap(({ keyId, seqNum }) =>
       seqNum === undefined ? [] : `counter of ${keyId}: ${seqNum}`,
     ),
+    ...described.flatMap(({ keyId, approvals }) =>
+      approvals
+        ? `requests of ${keyId} need ${count(approvals.needed, 'approval')} from ${approvals.approvers.join(', ')}`
+        : [],
+    ),
     ...certifiedSigners.map(
       ({ fingerprint, seqNum }) => `counter of the certified key ${fingerprint}: ${seqNum}`,
     ),
   ]);
   return Exit.done;
+}
+
+function printFullTable(anchors: readonly ListedAnchor[]): void {
+  printTable([
+    ['KEY ID', 'ROLE', 'FORM', 'EXPIRES', 'NAME'],
+    ...anchors.map((anchor) => [
+      anchor.keyId,
+      anchor.role,
+      anchor.form,
+      anchor.notAfter?.slice(0, 10) ?? '-',
+      [anchor.title ?? anchor.name ?? '-', ...marksOf(anchor)].join(' '),
+    ]),
+  ]);
 }

@@ -1,0 +1,226 @@
+// What `status` prints for people. On a terminal long lists are cut short, so that a fleet fits a screen.
+import type { Anchor } from '../../anchor/anchor.js';
+import { groupBy, keysOf } from '../../common/collections.js';
+import { count, hex, isoTime } from '../../common/text.js';
+import { identitiesOf, publishedAt } from '../../manager/status/sighting.js';
+import { DIFFERENCE_WORDS, type Group, type Survey, type Surveyed } from '../../manager/status/survey.js';
+import { type TrustAnswer, trustLists } from '../../manager/status/trusts.js';
+import {
+  ageOf,
+  dayOf,
+  limitsOf,
+  nameOf,
+  powersOf,
+  someOf,
+  STATUS_WORDS,
+  timeLeft,
+} from '../../manager/status/words.js';
+import { hint, printLines } from '../output.js';
+import { printFitted, printWrapped, terminalWidth } from '../terminal.js';
+
+const MOST = { stores: 12, items: 5, urls: 3 };
+const SHORT_ID_DIGITS = 8;
+
+export function printScreen(survey: Survey, answers: readonly TrustAnswer[], all: boolean): void {
+  new Screen(survey, !all && terminalWidth() !== undefined).print(answers);
+}
+
+class Screen {
+  readonly #survey: Survey;
+  readonly #brief: boolean;
+  #shortened = false;
+
+  constructor(survey: Survey, brief: boolean) {
+    this.#survey = survey;
+    this.#brief = brief;
+  }
+
+  print(answers: readonly TrustAnswer[]): void {
+    this.#stores();
+    this.#remarks('Problems', ({ problems }) => problems);
+    this.#remarks('Notes', ({ notes }) => notes);
+    if (this.#survey.answered > 0) {
+      this.#groups();
+      this.#signers();
+      this.#distrusted();
+      this.#expiring();
+    }
+    answers.forEach((answer) => this.#answer(answer));
+    if (this.#shortened) hint('--all shows the lists in full');
+  }
+
+  /** Prints the first items, and says how many more there are. */
+  #some<T>(items: readonly T[], most: number, print: (shown: readonly T[]) => void, indent = '  '): void {
+    const shown = this.#brief && items.length > most + 1 ? items.slice(0, most) : items;
+    print(shown);
+    if (shown === items) return;
+    this.#shortened = true;
+    printLines([`${indent}and ${items.length - most} more`]);
+  }
+
+  #urls(urls: readonly string[]): string {
+    this.#shortened ||= this.#brief && urls.length > MOST.urls;
+    return someOf(urls, this.#brief ? MOST.urls : Infinity);
+  }
+
+  #id({ keyId }: Anchor): string {
+    return this.#brief ? hex(keyId).slice(0, SHORT_ID_DIGITS) : hex(keyId);
+  }
+
+  #label(anchor: Anchor): string {
+    return `${this.#id(anchor)} ${nameOf(anchor)}`;
+  }
+
+  #stores(): void {
+    const { stores, now } = this.#survey;
+    const byStatus = groupBy(stores, ({ status }) => status);
+    const worstFirst = keysOf(STATUS_WORDS).filter((status) => byStatus.has(status));
+    const totals = worstFirst.map((status) => `${byStatus.get(status)?.length} ${STATUS_WORDS[status]}`);
+    printWrapped([`${count(stores.length, 'store')}: ${totals.join(', ')}`, '']);
+    const receipts = stores.some(({ sighting }) => sighting?.receipt);
+    const row = ({ url, status, sighting, group }: Surveyed): string[] => {
+      const published = sighting && publishedAt(sighting);
+      const roots = sighting && identitiesOf(sighting).filter(({ distrust }) => !distrust).length;
+      const apex = sighting?.apex ? this.#id(sighting.apex) : '-';
+      const times = [
+        sighting?.at ? ageOf(sighting.at, now) : '-',
+        published ? (this.#brief ? dayOf : isoTime)(published) : '-',
+      ];
+      return [
+        url,
+        STATUS_WORDS[status],
+        `${roots ?? '-'}`,
+        group?.name ?? '-',
+        apex,
+        ...(receipts ? times : []),
+      ];
+    };
+    const crowded = this.#brief && stores.length > MOST.stores;
+    this.#some(
+      crowded ? worstFirst.flatMap((status) => byStatus.get(status) ?? []) : stores,
+      MOST.stores,
+      (shown) =>
+        printFitted([
+          ['STORE', 'STATUS', 'ROOTS', 'GROUP', 'APEX', ...(receipts ? ['AGE', 'PUBLISHED'] : [])],
+          ...shown.map(row),
+        ]),
+      '',
+    );
+  }
+
+  #remarks(heading: string, textsOf: (store: Surveyed) => readonly string[]): void {
+    const stores = this.#survey.stores
+      .filter((store) => textsOf(store).length > 0)
+      .toSorted((a, b) => Number(b.rolledBack ?? false) - Number(a.rolledBack ?? false));
+    if (stores.length === 0) return;
+    printLines(['', heading]);
+    this.#some(stores, MOST.items, (shown) => {
+      for (const store of shown) {
+        printWrapped([`  ${store.url}`]);
+        this.#some(
+          textsOf(store),
+          MOST.items,
+          (texts) => printWrapped(texts.map((text) => `    ${text}`)),
+          '    ',
+        );
+      }
+    });
+  }
+
+  #groups(): void {
+    const { groups, wanted } = this.#survey;
+    const print = ({ name, stores, differences }: Group): void => {
+      const same = wanted
+        ? 'the same as the files'
+        : groups.length > 1
+          ? 'the largest group'
+          : 'all hold the same roots';
+      const verdict = differences.length === 0 ? same : count(differences.length, 'difference');
+      printWrapped([`  ${name}: ${count(stores.length, 'store')}, ${verdict}`]);
+      this.#some(
+        differences,
+        MOST.items,
+        (shown) =>
+          printFitted(
+            shown.map(({ kind, anchor }) => [`    ${DIFFERENCE_WORDS[kind]} ${this.#label(anchor)}`]),
+          ),
+        '    ',
+      );
+    };
+    const reference = wanted
+      ? `, against the ${count(wanted.length, 'root')} in the files`
+      : groups.length > 1
+        ? ', against group A'
+        : '';
+    printWrapped(['', `Groups${reference}`]);
+    this.#some(groups, MOST.items, (shown) => shown.forEach(print));
+  }
+
+  #signers(): void {
+    const { signers, answered } = this.#survey;
+    for (const [role, heading] of [
+      ['apex', 'Apex'],
+      ['management', 'Managers'],
+    ] as const) {
+      const holdings = signers.filter((holding) => holding.role === role);
+      printLines(['', holdings.length > 0 ? heading : `${heading}: none`]);
+      this.#some(holdings, MOST.items, (shown) => {
+        for (const { anchor, urls } of shown) {
+          const where = urls.length === answered ? '' : `: ${this.#urls(urls)}`;
+          const powers = [`may sign ${powersOf(anchor, role === 'apex')}`, ...limitsOf(anchor)].join('; ');
+          printWrapped([
+            `  ${this.#label(anchor)}, in ${count(urls.length, 'store')}${where}`,
+            `    ${powers}`,
+          ]);
+        }
+      });
+    }
+  }
+
+  #distrusted(): void {
+    const records = this.#survey.holdings.filter(({ anchor }) => anchor.distrust);
+    if (records.length === 0) return;
+    printLines(['', 'Distrusted']);
+    this.#some(records, MOST.items, (shown) =>
+      printFitted(shown.map(({ anchor, urls }) => [`  ${count(urls.length, 'store')}`, this.#label(anchor)])),
+    );
+  }
+
+  #expiring(): void {
+    const { expiring, days, now } = this.#survey;
+    const sections = [
+      [`Expiring within ${count(days, 'day')}`, expiring.filter(({ notAfter }) => notAfter >= now)],
+      ['Expired', expiring.filter(({ notAfter }) => notAfter < now)],
+    ] as const;
+    for (const [index, [heading, expiries]] of sections.entries()) {
+      if (expiries.length > 0 || index === 0)
+        printLines(['', expiries.length > 0 ? heading : `${heading}: nothing`]);
+      this.#some(expiries, MOST.items, (shown) =>
+        printFitted(
+          shown.map(({ anchor, urls, notAfter }) => [
+            `  ${dayOf(notAfter)}`,
+            timeLeft(notAfter, now),
+            count(urls.length, 'store'),
+            this.#label(anchor),
+          ]),
+        ),
+      );
+    }
+  }
+
+  #answer({ query, roots }: TrustAnswer): void {
+    const { stores, answered } = this.#survey;
+    printWrapped(['', `Who trusts ${query}`]);
+    const silent =
+      answered < stores.length ? `; unknown for ${count(stores.length - answered, 'store')}` : '';
+    if (roots.length === 0)
+      printWrapped([`  no anchor matches in the ${count(answered, 'store')} that answered${silent}`]);
+    for (const trust of roots) {
+      const lists = trustLists(trust).map(
+        ([words, urls]) =>
+          `    ${words} ${count(urls.length, 'store')}${urls.length > 0 ? `: ${this.#urls(urls)}` : ''}`,
+      );
+      printWrapped([`  ${this.#label(trust.anchor)}`, ...lists]);
+    }
+  }
+}

@@ -1,0 +1,37 @@
+// Markup in which every value is text, unless it is markup made here.
+import { printable } from '../../common/text.js';
+
+export class Markup {
+  readonly source: string;
+
+  constructor(source: string) {
+    this.source = source;
+  }
+}
+
+export type Content = Markup | string | number | false | undefined | readonly Content[];
+
+function sourceOf(content: Content): string {
+  if (content === false || content === undefined) return '';
+  if (content instanceof Markup) return content.source;
+  if (typeof content === 'object') return content.map(sourceOf).join('');
+  return printable(String(content)).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+export function markup(parts: TemplateStringsArray, ...values: Content[]): Markup {
+  return new Markup(parts.map((part, index) => part + sourceOf(values[index])).join(''));
+}
+
+export function table(
+  kind: string,
+  headings: readonly Content[],
+  rows: readonly (readonly Content[])[],
+): Markup {
+  const head = headings.map((heading) => markup`<th scope="col">${heading}</th>`);
+  const body = rows.map((row) => markup`<tr>${row.map((cell) => markup`<td>${cell}</td>`)}</tr>\n`);
+  return markup`<table class="${kind}"><thead><tr>${head}</tr></thead><tbody>\n${body}</tbody></table>\n`;
+}
+
+export function lines(items: readonly Content[]): Content {
+  return items.map((item) => markup`<div>${item}</div>`);
+}

@@ -1,0 +1,174 @@
+// Turns the stores' answers into the answers to an operator's questions. No I/O.
+import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
+import { sha256Hex } from '../../common/bytes.js';
+import { groupBy, memoize } from '../../common/collections.js';
+import { type Role, roleOf } from '../../processor/state.js';
+import { identitiesOf, type Sighting, type StoreStatus, type Visit } from './sighting.js';
+import { DAY_MS } from './words.js';
+
+/** How one key is held, next to how it is in the files or in another group of stores. */
+export interface Difference {
+  readonly kind: 'missing' | 'extra' | 'changed' | 'distrusted' | 'notDistrusted';
+  readonly anchor: Anchor;
+}
+
+/** Stores with the very same roots and distrust records. */
+export interface Group {
+  readonly name: string;
+  readonly stores: readonly Visit[];
+  readonly identities: readonly Anchor[];
+  /** From the files, or without files from the largest group. */
+  readonly differences: readonly Difference[];
+}
+
+export interface Surveyed extends Visit {
+  readonly status: StoreStatus;
+  readonly group: Group | undefined;
+  /** From the files. Undefined without files, or without an answer. */
+  readonly differences: readonly Difference[] | undefined;
+}
+
+/** An anchor, and the URLs of the stores that hold it in this role. */
+export interface Holding {
+  readonly anchor: Anchor;
+  readonly role: Role;
+  readonly urls: string[];
+}
+
+export interface Survey {
+  readonly now: Date;
+  readonly stores: readonly Surveyed[];
+  readonly answered: number;
+  readonly wanted: readonly Anchor[] | undefined;
+  /** The largest first. */
+  readonly groups: readonly Group[];
+  readonly holdings: readonly Holding[];
+  /** Each apex, then each manager. */
+  readonly signers: readonly Holding[];
+  readonly days: number;
+  /** What has expired, or will within `days`. The soonest first. */
+  readonly expiring: readonly Expiry[];
+}
+
+export type Expiry = Holding & { readonly notAfter: Date };
+
+export const DIFFERENCE_WORDS: Readonly<Record<Difference['kind'], string>> = {
+  missing: 'lacks',
+  extra: 'also trusts',
+  changed: 'holds another version of',
+  distrusted: 'distrusts',
+  notDistrusted: 'does not distrust',
+};
+
+export const byKey = memoize(
+  (anchors: readonly Anchor[]) => new Map(anchors.map((anchor) => [anchor.key.fingerprint, anchor])),
+);
+
+export function survey(
+  visits: readonly Visit[],
+  wanted: readonly Anchor[] | undefined,
+  days: number,
+  now: Date,
+): Survey {
+  const groups = groupsOf(visits, wanted);
+  const groupOf = new Map(groups.flatMap((group) => group.stores.map((visit) => [visit, group])));
+  const stores = visits.map((visit): Surveyed => {
+    const group = groupOf.get(visit);
+    const differences = wanted && group?.differences;
+    return { ...visit, group, differences, status: statusOf(visit, differences) };
+  });
+  const holdings = holdingsOf(visits);
+  const inRole = (role: Role): Holding[] =>
+    holdings.filter((holding) => holding.role === role).toSorted((a, b) => b.urls.length - a.urls.length);
+  return {
+    now,
+    stores,
+    answered: groupOf.size,
+    wanted,
+    groups,
+    holdings,
+    signers: [...inRole('apex'), ...inRole('management')],
+    days,
+    expiring: expiriesOf(holdings).filter(
+      ({ notAfter }) => notAfter.getTime() <= now.getTime() + days * DAY_MS,
+    ),
+  };
+}
+
+export function differenceWords({ kind, anchor }: Difference): string {
+  return `${DIFFERENCE_WORDS[kind]} ${anchorLabel(anchor)}`;
+}
+
+/** The soonest first. A distrust record never ends, whatever date its certificate had. */
+export function expiriesOf(holdings: readonly Holding[]): Expiry[] {
+  return holdings
+    .flatMap((holding) => {
+      const { tbs, distrust } = holding.anchor;
+      return tbs && !distrust ? [{ ...holding, notAfter: tbs.notAfter }] : [];
+    })
+    .toSorted((a, b) => a.notAfter.getTime() - b.notAfter.getTime());
+}
+
+function statusOf({ rolledBack, sighting }: Visit, differences: readonly Difference[] = []): StoreStatus {
+  if (rolledBack) return 'rolledBack';
+  if (!sighting) return 'failed';
+  return differences.length > 0 ? 'differs' : 'ok';
+}
+
+/** Records for one key differ in when they were made, which changes nothing that a store trusts. */
+function versionOf({ distrust, key, hash }: Anchor): string {
+  return distrust ? `distrust ${key.fingerprint}` : hash;
+}
+
+function groupsOf(visits: readonly Visit[], wanted: readonly Anchor[] | undefined): Group[] {
+  const digestOf = (sighting: Sighting): string =>
+    sha256Hex(identitiesOf(sighting).map(versionOf).toSorted().join());
+  const alike = [...groupBy(visits, ({ sighting }) => sighting && digestOf(sighting)).values()]
+    .flatMap((stores) =>
+      stores[0]?.sighting ? [{ stores, identities: identitiesOf(stores[0].sighting) }] : [],
+    )
+    .toSorted((a, b) => b.stores.length - a.stores.length);
+  return alike.map((group, index) => ({
+    ...group,
+    name: letters(index),
+    // Files hold no distrust records, so a record for a key that they lack is no difference from them.
+    differences: wanted
+      ? compare(wanted, group.identities).filter(
+          ({ kind, anchor }) => kind !== 'distrusted' || byKey(wanted).has(anchor.key.fingerprint),
+        )
+      : compare(alike[0]?.identities ?? [], group.identities),
+  }));
+}
+
+/** A to Z, then AA, as in a spreadsheet. */
+function letters(index: number): string {
+  return (index < 26 ? '' : letters(Math.floor(index / 26) - 1)) + String.fromCodePoint(65 + (index % 26));
+}
+
+function compare(reference: readonly Anchor[], held: readonly Anchor[]): Difference[] {
+  const [expected, found] = [byKey(reference), byKey(held)];
+  const absent = reference
+    .filter(({ key }) => !found.has(key.fingerprint))
+    .map((anchor): Difference => ({ kind: anchor.distrust ? 'notDistrusted' : 'missing', anchor }));
+  const present = held.flatMap((anchor): Difference[] => {
+    const other = expected.get(anchor.key.fingerprint);
+    if (other && versionOf(other) === versionOf(anchor)) return [];
+    if (anchor.distrust) return [{ kind: 'distrusted', anchor: other ?? anchor }];
+    return [{ kind: other && !other.distrust ? 'changed' : 'extra', anchor }];
+  });
+  return [...present, ...absent];
+}
+
+function holdingsOf(visits: readonly Visit[]): Holding[] {
+  const holdings = new Map<string, Holding>();
+  for (const { sighting, url } of visits) {
+    for (const anchor of sighting?.anchors ?? []) {
+      const role = roleOf(anchor, sighting?.apex);
+      const id = role === 'identity' ? versionOf(anchor) : role + anchor.hash;
+      const holding = holdings.get(id) ?? { anchor, role, urls: [] };
+      holdings.set(id, holding);
+      holding.urls.push(url);
+    }
+  }
+  return [...holdings.values()];
+}

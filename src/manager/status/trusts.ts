@@ -1,0 +1,95 @@
+// Who trusts a given root? Trust goes by key, so every version of a root counts.
+import type { Anchor } from '../../anchor/anchor.js';
+import { digest } from '../../common/bytes.js';
+import { uniqueBy } from '../../common/collections.js';
+import { hex } from '../../common/text.js';
+import { defaultKeyId } from '../../x509/public-key.js';
+import { byKey, type Survey } from './survey.js';
+import { described } from './words.js';
+
+/** What the operator typed, and if that is a file, the anchors in it. */
+export interface Question {
+  readonly text: string;
+  readonly anchors?: readonly Anchor[];
+}
+
+/** Each list has the URLs of stores. */
+export interface Trust {
+  readonly anchor: Anchor;
+  readonly trustedBy: readonly string[];
+  readonly distrustedBy: readonly string[];
+  /** These hold the key as their apex or a manager, and not as a root. */
+  readonly managedBy: readonly string[];
+  readonly notHeldBy: readonly string[];
+  readonly unknown: readonly string[];
+}
+
+export interface TrustAnswer {
+  readonly query: string;
+  readonly roots: readonly Trust[];
+}
+
+/** Fewer digits would match unrelated keys. */
+const SHORTEST_PREFIX = 8;
+
+export function whoTrusts({ text, anchors }: Question, survey: Survey): TrustAnswer {
+  const known = [...(survey.wanted ?? []), ...survey.holdings.map(({ anchor }) => anchor)];
+  const found = anchors ?? known.filter((anchor) => matches(anchor, text));
+  return {
+    query: text,
+    roots: uniqueBy(found, ({ key }) => key.fingerprint).map((anchor) => trustIn(anchor, survey)),
+  };
+}
+
+function matches(anchor: Anchor, text: string): boolean {
+  const fold = (words: string): string => words.normalize('NFKC').toLowerCase();
+  const { name, title } = described(anchor);
+  if ([name, title].some((words) => words !== undefined && fold(words).includes(fold(text)))) return true;
+  // As OpenSSL, a browser or our own shortened tables print it.
+  const digits = fold(text.replace(/^.*fingerprint=|…$|[\s:]/gi, ''));
+  return idsOf(anchor).some(
+    (id) => id === digits || (digits.length >= SHORTEST_PREFIX && id.startsWith(digits)),
+  );
+}
+
+function idsOf({ keyId, key, hash, certificate }: Anchor): string[] {
+  const fingerprints = certificate
+    ? [digest('sha256', certificate.der), digest('sha1', certificate.der)]
+    : [];
+  return [
+    hash,
+    key.fingerprint,
+    ...[keyId, defaultKeyId(key), digest('sha256', key.der), ...fingerprints].map(hex),
+  ];
+}
+
+function trustIn(anchor: Anchor, { stores }: Survey): Trust {
+  const lists: Record<Exclude<keyof Trust, 'anchor'>, string[]> = {
+    trustedBy: [],
+    distrustedBy: [],
+    managedBy: [],
+    notHeldBy: [],
+    unknown: [],
+  };
+  for (const { url, sighting } of stores) {
+    const held = sighting && byKey(sighting.anchors).get(anchor.key.fingerprint);
+    if (!sighting) lists.unknown.push(url);
+    else if (!held) lists.notHeldBy.push(url);
+    else if (held.distrust) lists.distrustedBy.push(url);
+    else if (held === sighting.apex || held.content) lists.managedBy.push(url);
+    else lists.trustedBy.push(url);
+  }
+  return { anchor, ...lists };
+}
+
+/** The lists that are not empty, each under its heading. Who trusts is always said. */
+export function trustLists(trust: Trust): (readonly [string, readonly string[]])[] {
+  const lists = [
+    ['trusted by', trust.trustedBy],
+    ['distrusted by', trust.distrustedBy],
+    ['apex or manager of', trust.managedBy],
+    ['not held by', trust.notHeldBy],
+    ['unknown for', trust.unknown],
+  ] as const;
+  return lists.filter(([, urls], index) => index === 0 || urls.length > 0);
+}
