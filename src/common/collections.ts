@@ -32,9 +32,9 @@ export function memoizeBytes<V>(
   return (source, start, end) => {
     let hash = end - start;
     // The end of a name, an identifier or a signature tells it from its like.
-    for (let at = Math.max(start, end - 32); at < end; at++)
+    for (let at = Math.max(start, end - 48); at < end; at++)
       hash = (Math.imul(hash, 131) + (source[at] ?? 0)) | 0;
-    const slot = (hash >>> 1) % slots;
+    const slot = (hash & 0x3fff_ffff) % slots;
     const known = results.get(slot);
     if (known && isAt(known.bytes, source, start, end)) return known.value;
     // Not from the shared pool, of which a small slice would keep the whole.

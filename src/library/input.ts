@@ -1,9 +1,13 @@
 // Takes in what callers pass. Bytes are copied, so that later changes to them cannot reach us.
 import { unpack } from '../formats/containers.js';
 import { readEncoded, type PemBlock } from '../formats/pem.js';
+import { PURPOSES } from '../anchor/use-limits.js';
+import { memoizeBytes } from '../common/collections.js';
 import { usageError } from '../common/errors.js';
-import { DerError } from '../der/read.js';
+import { DerError, ifDecodable } from '../der/read.js';
+import { oid } from '../der/write.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import { type Crl, parseCrl } from '../x509/crl.js';
 import type { CertificateInput } from './types.js';
 
 export function copyIn(bytes: unknown, what: string): Buffer {
@@ -31,8 +35,22 @@ export function checkOptions<T extends object>(options: T, known: readonly (keyo
 }
 
 export function checkLists(lists: Readonly<Record<string, unknown>>): void {
-  const [name] = Object.entries(lists).find(([, list]) => list !== undefined && !Array.isArray(list)) ?? [];
-  if (name) throw usageError(`${name} must be an array`);
+  for (const name in lists) {
+    if (lists[name] !== undefined && !Array.isArray(lists[name]))
+      throw usageError(`${name} must be an array`);
+  }
+}
+
+/** An invalid date compares as neither before nor after, and so would pass every check of time. */
+export function dateIn(value: unknown, what: string): Date {
+  if (value instanceof Date && !Number.isNaN(value.getTime())) return value;
+  throw usageError(`${what} must be a valid Date`);
+}
+
+export function purposeIn(value: unknown): string {
+  const id = typeof value === 'string' ? (PURPOSES.get(value) ?? value) : '';
+  if (ifDecodable(() => oid(id))) return id;
+  throw usageError(`a purpose must be one of ${[...PURPOSES.keys()].join(', ')} or an object identifier`);
 }
 
 /** A library has nowhere to warn. */
@@ -40,9 +58,37 @@ function refuse(warning: string): never {
   throw new DerError(warning);
 }
 
+function encodingOf(input: CertificateInput): unknown {
+  return typeof input === 'object' && input !== null && 'raw' in input ? input.raw : input;
+}
+
+function parseBlocks(blocks: readonly PemBlock[]): Certificate[] {
+  const certificates: Certificate[] = [];
+  for (const block of blocks)
+    for (const der of unpack(block, refuse)) certificates.push(parseCertificate(der));
+  return certificates;
+}
+
 export function certificatesIn(input: CertificateInput): Certificate[] {
-  const encoded = typeof input === 'object' && input !== null && 'raw' in input ? input.raw : input;
-  return blocksIn(encoded, 'a certificate').flatMap((block) => unpack(block, refuse).map(parseCertificate));
+  return parseBlocks(blocksIn(encodingOf(input), 'a certificate'));
+}
+
+const MAX_REMEMBERED_BYTES = 8192;
+const recentCertificates = memoizeBytes(256, (bytes): readonly Certificate[] =>
+  parseBlocks(readEncoded(bytes)),
+);
+
+/** As `certificatesIn`, for the few CA certificates that come again and again. */
+export function intermediatesIn(input: CertificateInput): readonly Certificate[] {
+  const encoded = encodingOf(input);
+  const bytes = typeof encoded === 'string' ? Buffer.from(encoded) : encoded;
+  return bytes instanceof Uint8Array && bytes.length <= MAX_REMEMBERED_BYTES
+    ? recentCertificates(bytes, 0, bytes.length)
+    : certificatesIn(input);
+}
+
+export function crlsIn(input: Uint8Array | string): Crl[] {
+  return blocksIn(input, 'a CRL').map(({ der }) => parseCrl(der));
 }
 
 export function onlyOne<T>([first, ...others]: readonly T[], what: string): T {

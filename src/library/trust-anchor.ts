@@ -5,6 +5,7 @@ import { checkAnchor } from '../anchor/check.js';
 import { describeAnchor } from '../anchor/describe.js';
 import { AnchorError } from '../anchor/errors.js';
 import { flagsSet } from '../anchor/limits.js';
+import { purposeName } from '../anchor/use-limits.js';
 import { TampHsmError, usageError } from '../common/errors.js';
 import { outline } from '../common/outline.js';
 import { readDer } from '../der/check.js';
@@ -14,18 +15,31 @@ import { Name } from '../x509/name.js';
 import { ANY_NAME, encodeNameConstraints, readNameConstraints } from '../x509/name-constraints.js';
 import { formatName, parseName } from '../x509/name-string.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
-import { blocksIn, certificatesIn, checkLists, checkOptions, copyIn, onlyOne } from './input.js';
+import {
+  blocksIn,
+  certificatesIn,
+  checkLists,
+  checkOptions,
+  copyIn,
+  dateIn,
+  onlyOne,
+  purposeIn,
+} from './input.js';
 import type { CertificateInput, PolicyFlagName, PublicKeyInput } from './types.js';
 
 /** What can be added to a certificate, or to a name and a key. Limits add to a certificate's own. */
 export interface TrustAnchorOptions {
-  /** A NameConstraints in DER (RFC 5280 §4.2.1.10), as in the value of the extension. */
-  readonly nameConstraints?: Uint8Array;
+  /** A NameConstraints in DER (RFC 5280 §4.2.1.10), as in the value of the extension. Null is none, as in Java. */
+  readonly nameConstraints?: Uint8Array | null;
   /** The acceptable policies. They bind only together with `requireExplicitPolicy`. */
   readonly policies?: readonly string[];
   readonly policyFlags?: readonly PolicyFlagName[];
   /** The most intermediates that may follow. */
   readonly pathLength?: number;
+  /** It then validates nothing unless one of these is asked for. Each is as `validatePath`'s `purpose`. */
+  readonly purposes?: readonly string[];
+  /** A certificate whose validity begins after this is not trusted. */
+  readonly distrustAfter?: Date;
   /** 1 to 64 characters. */
   readonly title?: string;
   /** By default the certificate's, or the SHA-1 of the key bits. */
@@ -63,7 +77,10 @@ export class TrustAnchor {
   }
 
   /** Throws `ERR_INVALID_ANCHOR` if the certificate or an option does not decode. */
-  static fromCertificate(certificate: CertificateInput, options: TrustAnchorOptions = {}): TrustAnchor {
+  static fromCertificate(
+    certificate: CertificateInput,
+    options: TrustAnchorOptions | null = {},
+  ): TrustAnchor {
     return TrustAnchor.#make(() =>
       anchorForCertificate(onlyOne(certificatesIn(certificate), 'certificate'), additions(options)),
     );
@@ -77,7 +94,7 @@ export class TrustAnchor {
   static fromName(
     caName: string | Uint8Array,
     publicKey: PublicKeyInput,
-    options: TrustAnchorOptions = {},
+    options: TrustAnchorOptions | null = {},
   ): TrustAnchor {
     return TrustAnchor.#make(() => anchorForKey(nameIn(caName), keyIn(publicKey), additions(options)));
   }
@@ -150,6 +167,21 @@ export class TrustAnchor {
     return this.#anchor.pathLength;
   }
 
+  /** The purposes that the anchor adds, by name where they have one. Undefined for any. */
+  get purposes(): string[] | undefined {
+    return this.#anchor.purposes?.map(purposeName);
+  }
+
+  get distrustAfter(): Date | undefined {
+    const { distrustAfter } = this.#anchor;
+    return distrustAfter && new Date(distrustAfter);
+  }
+
+  /** True for a distrust record. It is no root, but bars its key from every path: never trust its certificate. */
+  get distrusted(): boolean {
+    return this.#anchor.distrust !== undefined;
+  }
+
   get extensions(): { oid: string; critical: boolean; value: Uint8Array }[] {
     return [...this.#anchor.extensions].map(([oid, { critical, value }]) => ({
       oid,
@@ -192,16 +224,20 @@ function keyIn(input: PublicKeyInput): PublicKey {
   return parsePublicKey(onlyOne(blocksIn(encoded, 'a public key'), 'public key').der);
 }
 
-function additions(options: TrustAnchorOptions): Additions {
-  const { nameConstraints, policies, policyFlags, pathLength, title, keyId } = checkOptions(options, [
-    'nameConstraints',
-    'policies',
-    'policyFlags',
-    'pathLength',
-    'title',
-    'keyId',
-  ]);
-  checkLists({ policies, policyFlags });
+function additions(options: TrustAnchorOptions | null): Additions {
+  const { nameConstraints, policies, policyFlags, pathLength, purposes, distrustAfter, title, keyId } =
+    checkOptions(options ?? {}, [
+      'purposes',
+      'distrustAfter',
+      'nameConstraints',
+      'policies',
+      'policyFlags',
+      'pathLength',
+      'title',
+      'keyId',
+    ]);
+  checkLists({ policies, policyFlags, purposes });
+  if (purposes?.length === 0) throw new AnchorError('its list of purposes is empty');
   if (title !== undefined && typeof title !== 'string') throw usageError('title must be a string');
   if (pathLength !== undefined && !(Number.isSafeInteger(pathLength) && pathLength >= 0)) {
     throw new AnchorError('its path length must be a whole number from 0');
@@ -209,12 +245,16 @@ function additions(options: TrustAnchorOptions): Additions {
   if (policyFlags?.some((flag) => !POLICY_FLAGS.includes(flag)))
     throw new AnchorError('it sets an unknown policy flag');
   const encoded =
-    nameConstraints === undefined ? undefined : readDer(copyIn(nameConstraints, 'nameConstraints'));
+    nameConstraints === undefined || nameConstraints === null
+      ? undefined
+      : readDer(copyIn(nameConstraints, 'nameConstraints'));
   return {
     title,
     policies,
     pathLength,
     flags: policyFlags,
+    purposes: purposes && [...new Set(purposes.map(purposeIn))],
+    distrustAfter: distrustAfter === undefined ? undefined : dateIn(distrustAfter, 'distrustAfter'),
     keyId: keyId && copyIn(keyId, 'keyId'),
     names: encoded && readNameConstraints(encoded.expect(Tag.sequence, 'the name constraints')),
   };

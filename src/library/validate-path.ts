@@ -1,15 +1,22 @@
 import { usageError } from '../common/errors.js';
 import type { PathRule } from '../path/failure.js';
 import { describeFailure, findPath } from '../path/search.js';
-import { parseCrl } from '../x509/crl.js';
 import { ANY_POLICY } from '../x509/extensions.js';
-import { verifyOnHost } from '../x509/signature.js';
-import { blocksIn, certificatesIn, checkLists, checkOptions } from './input.js';
+import { anchorSet } from './anchor-set.js';
+import {
+  certificatesIn,
+  checkLists,
+  checkOptions,
+  crlsIn,
+  dateIn,
+  intermediatesIn,
+  purposeIn,
+} from './input.js';
 import { TrustAnchor } from './trust-anchor.js';
 import type { CertificateInput } from './types.js';
 
 export interface PathOptions {
-  /** Every one of these is trusted. From a store, pass only the identity anchors. */
+  /** All are trusted, but for distrust records. From a store, pass the identity anchors, which include those. */
   readonly anchors: readonly TrustAnchor[];
   /** Untrusted certificates to build the path from, in any order. */
   readonly intermediates?: readonly CertificateInput[];
@@ -17,6 +24,10 @@ export interface PathOptions {
   readonly crls?: readonly (Uint8Array | string)[];
   /** By default, now. */
   readonly at?: Date;
+  /** A DNS name or an IP address, which must be among the certificate's alternative names (RFC 9525). */
+  readonly host?: string;
+  /** What the whole path must allow: `serverAuth`, `clientAuth`, `emailProtection`, `codeSigning` or an OID. */
+  readonly purpose?: string;
 }
 
 export type PathResult =
@@ -38,14 +49,14 @@ export type PathResult =
 
 /**
  * Validates a certificate as RFC 5280 §6 says, starting from each anchor's constraints (RFC 5937). It checks
- * no host name and no extended key usage, fetches nothing, and loads no native module.
+ * a host and a purpose only if they are given, fetches nothing, and loads no native module.
  *
  * Rejects with `ERR_ENCODING` if an input does not decode. A path that is not valid is a result, not an error.
  *
  * @param certificate If it holds several, the first is validated and the others serve as intermediates.
  * @example
  * ```ts
- * const result = await validatePath(leafPem, { anchors: [root], intermediates: [caPem] });
+ * const result = await validatePath(leafPem, { anchors: [root], intermediates: [caPem], host, purpose: 'serverAuth' });
  * if (!result.valid) throw new Error(result.reason);
  * ```
  */
@@ -53,26 +64,34 @@ export function validatePath(certificate: CertificateInput, options: PathOptions
   return new Promise((resolve) => resolve(validate(certificate, options)));
 }
 
+const OPTIONS = ['anchors', 'intermediates', 'crls', 'at', 'host', 'purpose'] as const;
+
 function validate(certificate: CertificateInput, options: PathOptions): PathResult {
   const {
     anchors,
     intermediates = [],
     crls,
     at = new Date(),
-  } = checkOptions(options, ['anchors', 'intermediates', 'crls', 'at']);
+    host,
+    purpose,
+  } = checkOptions(options, OPTIONS);
   checkLists({ anchors: anchors ?? null, intermediates, crls });
-  // An invalid date compares as neither before nor after, and so would pass every check of time.
-  if (!(at instanceof Date) || Number.isNaN(at.getTime())) throw usageError('`at` must be a valid Date');
-  const [target, ...candidates] = [certificate, ...intermediates].flatMap(certificatesIn);
+  if (host !== undefined && (typeof host !== 'string' || host === ''))
+    throw usageError('host must be a DNS name or an IP address');
+  const use = { host, purpose: purpose === undefined ? undefined : purposeIn(purpose) };
+  const candidates = certificatesIn(certificate);
+  const target = candidates.shift();
   if (!target) throw usageError('no certificate was given');
-  const byAnchor = new Map(anchors.map((anchor) => [TrustAnchor.unwrap(anchor), anchor]));
+  for (const input of intermediates)
+    for (const candidate of intermediatesIn(input)) candidates.push(candidate);
+  const set = anchorSet(anchors);
   const outcome = findPath({
     targets: [target],
     candidates,
-    at,
-    anchors: [...byAnchor.keys()],
-    verifier: verifyOnHost,
-    crls: crls?.flatMap((crl) => blocksIn(crl, 'a CRL').map(({ der }) => parseCrl(der))),
+    at: dateIn(at, '`at`'),
+    anchors: set.anchors,
+    use,
+    crls: crls?.flatMap(crlsIn),
     requireCrls: crls !== undefined,
   });
   if ('rule' in outcome) {
@@ -85,7 +104,7 @@ function validate(certificate: CertificateInput, options: PathOptions): PathResu
   }
   return {
     valid: true,
-    anchor: byAnchor.get(outcome.anchor) ?? TrustAnchor.wrap(outcome.anchor),
+    anchor: set.given[set.anchors.indexOf(outcome.anchor)] ?? TrustAnchor.wrap(outcome.anchor),
     path: outcome.certificates.map(({ der }) => new Uint8Array(der)).toReversed(),
     policies: [...(outcome.policies ?? [ANY_POLICY])],
   };

@@ -17,7 +17,11 @@ export type PathRule =
   | 'malformed'
   | 'revoked'
   | 'revocationUnknown'
-  | 'budget';
+  | 'budget'
+  | 'host'
+  | 'purpose'
+  | 'distrusted'
+  | 'distrustAfter';
 
 export class Violation extends TampHsmError {
   readonly rule: PathRule;

@@ -1,12 +1,11 @@
 // The names of a certificate that name constraints bind (RFC 5280 §4.2.1.10).
-import { memoize } from '../common/collections.js';
 import { splitDer } from '../der/read.js';
 import { readOid, readText } from '../der/values.js';
 import type { Certificate } from '../x509/certificate.js';
 import { subjectAltNames } from '../x509/extensions.js';
 import { directoryName, type GeneralName, textName } from '../x509/general-name.js';
 import type { Name } from '../x509/name.js';
-import { EMAIL_ADDRESS } from '../x509/name-string.js';
+import { COMMON_NAME, EMAIL_ADDRESS } from '../x509/name-string.js';
 
 const SMTP_UTF8_MAILBOX = '1.3.6.1.5.5.7.8.9';
 
@@ -26,7 +25,20 @@ export function alternativeNames({ extensions }: Certificate): GeneralName[] {
   });
 }
 
-export const namesOf = memoize((certificate: Certificate) => [
-  ...subjectNames(certificate.subject),
-  ...alternativeNames(certificate),
-]);
+/**
+ * Where a certificate has no DNS name, OpenSSL, curl and Node take its common names for hosts, with wildcards and
+ * final dots. A single label is more often a person or a device, so it counts only in what is known to be a `server`.
+ */
+export function commonNameHosts(certificate: Certificate, server = false): GeneralName[] {
+  if (subjectAltNames(certificate.extensions).some(({ form }) => form === 'dns')) return [];
+  return certificate.subject
+    .texts(COMMON_NAME)
+    .filter((text) => looksLikeHost(text, server))
+    .map((text) => textName('dns', text));
+}
+
+function looksLikeHost(text: string, server: boolean): boolean {
+  // A reader written in C may stop at a NUL.
+  const [start = ''] = text.split('\0', 1);
+  return /^[\w*.-]+$/.test(start) && (server || /\.[^.]/.test(start));
+}

@@ -18,12 +18,15 @@ function node(policy: string, origins: ReadonlySet<string> = new Set([policy])):
 
 export const INITIAL_POLICIES: PolicyLevel = new Map([[ANY_POLICY, node(ANY_POLICY)]]);
 
+const NO_POLICIES: PolicyLevel = new Map();
+
 /** §6.1.3(d), (e). */
 export function descend(
   parents: PolicyLevel,
   policies: readonly string[],
   anyPolicyCounts: boolean,
 ): PolicyLevel {
+  if (policies.length === 0) return NO_POLICIES;
   const asserted = new Set(policies);
   const assertsAny = asserted.delete(ANY_POLICY) && anyPolicyCounts;
   const origins = new Map<string, Set<string>>();
@@ -45,6 +48,7 @@ export function mapPolicies(
   mappings: readonly PolicyMapping[],
   allowed: boolean,
 ): PolicyLevel {
+  if (mappings.length === 0) return level;
   const mapped = new Map(level);
   for (const from of new Set(mappings.map((mapping) => mapping.from))) {
     const origins = level.get(from)?.origins ?? (level.has(ANY_POLICY) ? new Set([from]) : undefined);
@@ -61,11 +65,14 @@ export function validPolicies(
   initial: readonly string[] | undefined,
 ): readonly string[] | undefined {
   if (level.has(ANY_POLICY)) return initial;
+  if (level.size === 0) return [];
   const origins = new Set([...level.values()].flatMap((leaf) => [...leaf.origins]));
   return initial ? initial.filter((policy) => origins.has(policy)) : [...origins];
 }
 
 /** How much work the next level takes. */
 export function levelCost(level: PolicyLevel): number {
-  return [...level.values()].reduce((sum, { expected, origins }) => sum + expected.size * origins.size, 0);
+  let cost = 0;
+  for (const { expected, origins } of level.values()) cost += expected.size * origins.size;
+  return cost;
 }

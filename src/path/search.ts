@@ -3,12 +3,13 @@ import { groupBy, memoize, uniqueBy } from '../common/collections.js';
 import { MAX_PATH_LENGTH } from '../common/limits.js';
 import { DerError } from '../der/read.js';
 import { Unsupported } from '../x509/algorithm.js';
-import type { Certificate } from '../x509/certificate.js';
+import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import { authorityKeyIdentifier } from '../x509/extensions.js';
 import { formatName } from '../x509/name-string.js';
 import { PathContext, type PathOptions } from './context.js';
 import { type PathRule, Violation } from './failure.js';
-import { extendPath, finishPath, type PathState, startPath, type ValidPath } from './validate.js';
+import type { Use } from './use.js';
+import { extendPath, finishPath, type PathState, pinnedPath, startPath, type ValidPath } from './validate.js';
 
 export interface PathFailure {
   readonly certificate: Certificate;
@@ -20,62 +21,24 @@ export interface PathFailure {
 export interface PathQuery extends PathOptions {
   /** A path to any of these will do. */
   readonly targets: readonly [Certificate, ...Certificate[]];
-  /** In any order. */
-  readonly candidates: readonly Certificate[];
-  readonly anchors: readonly Anchor[];
 }
 
-const anchorsByName = memoize((anchors: readonly Anchor[]) =>
-  groupBy(anchors, ({ name }) => name?.canonical),
+type AnchorIndex = ReadonlyMap<string | undefined, readonly Anchor[]>;
+
+/** A distrust record starts no path. */
+const anchorsByName = memoize((anchors: readonly Anchor[]): AnchorIndex =>
+  groupBy(
+    anchors.filter(({ distrust }) => !distrust),
+    ({ name }) => name?.canonical,
+  ),
 );
 
 /**
  * Yields the valid paths, shortest first, and then returns why there are no more. The search runs from the anchors
  * down, so a forged certificate is dropped at its first link, and no key is used before a path has vouched for it.
  */
-export function* validPaths(query: PathQuery): Generator<ValidPath, PathFailure> {
-  const context = new PathContext(query);
-  const relevant = possibleIssuers(query.targets, query.candidates);
-  const issuedBy = groupBy(relevant, ({ issuer }) => issuer.canonical);
-  const targetsOf = groupBy(query.targets, ({ issuer }) => issuer.canonical);
-  const failures: PathFailure[] = [];
-  const attempt = <T>(certificate: Certificate, step: () => T): T[] => {
-    try {
-      context.budget.spend('steps');
-      return [step()];
-    } catch (error) {
-      failures.push(toFailure(certificate, error));
-      return [];
-    }
-  };
-
-  function* descendFrom(roots: readonly Root[]): Generator<ValidPath> {
-    let level: PathState[] = roots.flatMap(({ anchor, issued }) =>
-      attempt(issued, () => startPath(anchor, issued.issuer, context)),
-    );
-    for (let length = 1; level.length > 0; length++) {
-      for (const state of level) {
-        for (const target of targetsOf.get(state.issuer.name.canonical) ?? []) {
-          yield* attempt(target, () => finishPath(state, target, context));
-        }
-      }
-      level = level.flatMap((state) =>
-        (issuedBy.get(state.issuer.name.canonical) ?? []).flatMap((certificate) => {
-          if (failures.at(-1)?.rule === 'budget' || closesLoop(state, certificate)) return [];
-          return attempt(certificate, () => {
-            const extended = extendPath(state, certificate, context);
-            if (length < MAX_PATH_LENGTH) return extended;
-            throw new Violation(
-              'pathLength',
-              `the path would have more than ${MAX_PATH_LENGTH} certificates`,
-            );
-          });
-        }),
-      );
-    }
-  }
-  for (const roots of rootsOf([...query.targets, ...relevant], query.anchors)) yield* descendFrom(roots);
-  return mostTelling(failures) ?? deadEnd(query.targets[0], relevant);
+export function validPaths(query: PathQuery): Generator<ValidPath, PathFailure> {
+  return search(query.targets, anchorsByName(query.anchors), query.use, new PathContext(query, signerPaths));
 }
 
 export function findPath(query: PathQuery): ValidPath | PathFailure {
@@ -86,16 +49,91 @@ export function describeFailure({ certificate, rule, reason }: PathFailure): str
   return `${formatName(certificate.subject) || 'a certificate without a subject'}: ${reason} (${rule})`;
 }
 
+/** RFC 5280 §6.3.3(f): the path of a CRL's signer starts at the same anchor. */
+function* signerPaths(
+  signer: Certificate,
+  anchor: Anchor,
+  context: PathContext,
+): Generator<readonly Certificate[]> {
+  const paths = search([signer], new Map([[anchor.name?.canonical, [anchor]]]), undefined, context);
+  let next = paths.next();
+  for (; !next.done; next = paths.next()) yield next.value.certificates;
+  // Giving up is not finding that a CRL is forged.
+  if (next.value.rule === 'budget') throw new Violation('budget', next.value.reason);
+}
+
+function* search(
+  targets: PathQuery['targets'],
+  anchors: AnchorIndex,
+  use: Use | undefined,
+  context: PathContext,
+): Generator<ValidPath, PathFailure> {
+  const failures: PathFailure[] = [];
+  const attempt = <T>(certificate: Certificate, step: () => T): T | undefined => {
+    if (failures.at(-1)?.rule === 'budget') return undefined;
+    try {
+      context.budget.spend('steps');
+      return step();
+    } catch (error) {
+      failures.push(toFailure(certificate, error));
+      return undefined;
+    }
+  };
+
+  const [first] = targets;
+  for (const anchor of anchors.get(first.issuer.canonical) ?? []) {
+    if (!use || !anchor.certificate?.der.equals(first.der) || !isSelfIssued(first)) continue;
+    const path = attempt(first, () => pinnedPath(anchor, first, use, context));
+    if (path) yield path;
+  }
+  const pinFailure = failures.at(-1);
+
+  const relevant = possibleIssuers(targets, context);
+  const issuedBy = groupBy(relevant, ({ issuer }) => issuer.canonical);
+  for (const roots of rootsOf([...targets, ...relevant], anchors)) {
+    let level: PathState[] = [];
+    for (const { anchor, issued } of roots) {
+      const state = attempt(issued, () => startPath(anchor, issued.issuer, use, context));
+      if (state) level.push(state);
+    }
+    while (level.length > 0) {
+      for (const state of level) {
+        for (const target of targets) {
+          if (target.issuer.canonical !== state.issuer.name.canonical) continue;
+          const path = attempt(target, () => finishPath(state, target, context));
+          if (path) yield path;
+        }
+      }
+      const next: PathState[] = [];
+      for (const state of level) {
+        for (const certificate of issuedBy.get(state.issuer.name.canonical) ?? []) {
+          const extended =
+            !closesLoop(state, certificate) &&
+            attempt(certificate, () => extend(state, certificate, context));
+          if (extended) next.push(extended);
+        }
+      }
+      level = next;
+    }
+  }
+  return pinFailure ?? mostTelling(failures) ?? deadEnd(first, relevant, context.options.anchors);
+}
+
+function extend(state: PathState, certificate: Certificate, context: PathContext): PathState {
+  const extended = extendPath(state, certificate, context);
+  if (extended.certificates.length < MAX_PATH_LENGTH) return extended;
+  throw new Violation('pathLength', `the path would have more than ${MAX_PATH_LENGTH} certificates`);
+}
+
 /** The candidates whose names chain down to a target, nearest first. */
-function possibleIssuers(targets: readonly Certificate[], candidates: readonly Certificate[]): Certificate[] {
-  const bySubject = groupBy(
-    uniqueBy(candidates, ({ der }) => der.toString('latin1')),
-    ({ subject }) => subject.canonical,
-  );
+function possibleIssuers(targets: readonly Certificate[], context: PathContext): Certificate[] {
   const names = new Set(targets.map(({ issuer }) => issuer.canonical));
   const found: Certificate[] = [];
   for (const name of names) {
-    for (const certificate of bySubject.get(name) ?? []) {
+    const named = context.candidatesNamed(name);
+    for (const certificate of named.length > 1
+      ? uniqueBy(named, ({ der }) => der.toString('latin1'))
+      : named) {
       found.push(certificate);
       names.add(certificate.issuer.canonical);
     }
@@ -110,26 +148,23 @@ interface Root {
 }
 
 /** Thousands of anchors can share a name, so those that a key id points to get the budget before the others. */
-function rootsOf(
-  certificates: readonly Certificate[],
-  anchors: readonly Anchor[],
-): [hinted: Root[], others: Root[]] {
-  const byName = anchorsByName(anchors);
-  const pairs = certificates.flatMap((issued) => {
-    const hint = authorityKeyIdentifier(issued.extensions);
-    return (byName.get(issued.issuer.canonical) ?? []).map((anchor) => ({
-      anchor,
-      issued,
-      hinted: hint?.equals(anchor.keyId),
-    }));
-  });
-  const roots = uniqueBy([...pairs.filter(({ hinted }) => hinted), ...pairs], ({ anchor }) => anchor.hash);
-  return [roots.filter(({ hinted }) => hinted), roots.filter(({ hinted }) => !hinted)];
+function rootsOf(certificates: readonly Certificate[], anchors: AnchorIndex): Root[][] {
+  const pairs: Root[] = [];
+  for (const issued of certificates) {
+    for (const anchor of anchors.get(issued.issuer.canonical) ?? []) pairs.push({ anchor, issued });
+  }
+  if (pairs.length < 2) return [pairs];
+  const hintOf = memoize(({ extensions }: Certificate) => authorityKeyIdentifier(extensions));
+  const isHinted = ({ anchor, issued }: Root): boolean => hintOf(issued)?.equals(anchor.keyId) ?? false;
+  const roots = uniqueBy([...pairs.filter(isHinted), ...pairs], ({ anchor }) => anchor.hash);
+  return [roots.filter(isHinted), roots.filter((root) => !isHinted(root))];
 }
 
 /** RFC 4158 §2.4.2: no name and key twice. */
 function closesLoop({ issuers }: PathState, { subject, key }: Certificate): boolean {
-  return issuers.some((issuer) => issuer.key.fingerprint === key.fingerprint && issuer.name.equals(subject));
+  return issuers.some(
+    (issuer) => issuer.name.canonical === subject.canonical && issuer.key.fingerprint === key.fingerprint,
+  );
 }
 
 function toFailure(certificate: Certificate, error: unknown): PathFailure {
@@ -144,17 +179,33 @@ function toFailure(certificate: Certificate, error: unknown): PathFailure {
 function mostTelling(failures: readonly PathFailure[]): PathFailure | undefined {
   return (
     failures.find(({ rule }) => rule === 'budget') ??
-    failures.find(({ rule }) => rule === 'revoked') ??
+    failures.find(({ rule }) => rule === 'revoked' || rule === 'distrusted') ??
     failures.findLast(({ rule }) => rule !== 'signature') ??
     failures.at(-1)
   );
 }
 
-function deadEnd(target: Certificate, relevant: readonly Certificate[]): PathFailure {
+/** Says why the search had nowhere to start. */
+function deadEnd(
+  target: Certificate,
+  relevant: readonly Certificate[],
+  anchors: readonly Anchor[],
+): PathFailure {
+  const records = anchors.filter(({ distrust }) => distrust);
+  for (const certificate of records.length > 0 ? [target, ...relevant] : []) {
+    const hint = authorityKeyIdentifier(certificate.extensions);
+    if (records.some(({ key }) => key.fingerprint === certificate.key.fingerprint))
+      return { certificate, rule: 'distrusted', reason: 'its key is distrusted' };
+    if (records.some(({ keyId, name }) => hint?.equals(keyId) ?? name?.equals(certificate.issuer)))
+      return {
+        certificate,
+        rule: 'distrusted',
+        reason: `its issuer, ${formatName(certificate.issuer)}, is distrusted`,
+      };
+  }
   const certificate = relevant.at(-1) ?? target;
-  return {
-    certificate,
-    rule: 'noPath',
-    reason: `no path leads from an anchor to its issuer, ${formatName(certificate.issuer)}`,
-  };
+  const reason = `no path leads from an anchor to its issuer, ${formatName(certificate.issuer)}`;
+  const isAnchor = anchors.some((anchor) => anchor.certificate?.der.equals(target.der));
+  const aside = isAnchor ? '; an anchor is valid by itself only if it is self-signed' : '';
+  return { certificate, rule: 'noPath', reason: reason + aside };
 }

@@ -1,30 +1,32 @@
 // RFC 5280 §6.1, one certificate at a time, from inputs that the anchor sets (RFC 5937 §3.2).
 import type { Anchor } from '../anchor/anchor.js';
-import { MAX_POLICIES } from '../common/limits.js';
 import { isoTime } from '../common/text.js';
 import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import {
   allowsUsage,
-  ANY_POLICY,
   basicConstraints,
   certificatePolicies,
   eachFlag,
   Ext,
   extendedKeyUsage,
-  type Extensions,
-  KeyUsage,
-  nameConstraintsOf,
   type PolicyFlag,
-  policyMappings,
   policySkips,
-  unknownCritical,
 } from '../x509/extensions.js';
+import type { GeneralName } from '../x509/general-name.js';
 import type { Name } from '../x509/name.js';
-import { type NameConstraints, nameViolation, narrowNames, subtreeCount } from '../x509/name-constraints.js';
+import { type NameConstraints, nameViolation, subtreeCount } from '../x509/name-constraints.js';
 import { formatName } from '../x509/name-string.js';
 import type { PathContext } from './context.js';
+import type { Above, Issuer } from './crl-signer.js';
+import {
+  bounded,
+  checkAnchorExtensions,
+  checkCriticalExtensions,
+  maySignCertificates,
+  termsOf,
+} from './extensions.js';
 import { Violation } from './failure.js';
-import { namesOf } from './names.js';
+import { alternativeNames, commonNameHosts, subjectNames } from './names.js';
 import {
   descend,
   INITIAL_POLICIES,
@@ -33,18 +35,22 @@ import {
   type PolicyLevel,
   validPolicies,
 } from './policy.js';
-import { checkRevocation, type Issuer } from './revocation.js';
+import { checkRevocation } from './revocation.js';
+import { checkAnchorPurpose, checkHost, checkPurpose, SERVER_AUTH, type Use } from './use.js';
+
+export { unprocessedExtension } from './extensions.js';
 
 /** The state variables of §6.1.2, after the certificates so far. */
-export interface PathState {
-  readonly anchor: Anchor;
+export interface PathState extends Above {
+  /** What the target is wanted for. Undefined on the way to a signer of messages or CRLs. */
+  readonly use: Use | undefined;
   /** From the anchor down. */
   readonly certificates: readonly Certificate[];
-  /** The anchor and those certificates; `issuer` is the last. */
-  readonly issuers: readonly Issuer[];
+  /** The last of `issuers`, which are the anchor and those certificates. */
   readonly issuer: Issuer;
   readonly policies: PolicyLevel;
-  readonly names: NameConstraints;
+  /** A name must meet each, which is the same as meeting their intersection. */
+  readonly names: readonly NameConstraints[];
   /** Certificates until each flag binds; Infinity if nothing has set it. */
   readonly skips: Readonly<Record<PolicyFlag, number>>;
   readonly maxPathLength: number;
@@ -59,154 +65,176 @@ export interface ValidPath {
   readonly policies: readonly string[] | undefined;
 }
 
-const PROCESSED_EXTENSIONS: readonly string[] = [
-  Ext.subjectKeyIdentifier,
-  Ext.authorityKeyIdentifier,
-  Ext.keyUsage,
-  Ext.subjectAltName,
-  Ext.basicConstraints,
-  Ext.nameConstraints,
-  Ext.certificatePolicies,
-  Ext.policyMappings,
-  Ext.policyConstraints,
-  Ext.inhibitAnyPolicy,
-];
-
-export function unprocessedExtension(
-  extensions: Extensions,
-  handled: readonly string[] = [],
-): string | undefined {
-  return unknownCritical(extensions, new Set([...PROCESSED_EXTENSIONS, ...handled]));
+export function startPath(anchor: Anchor, name: Name, use: Use | undefined, context: PathContext): PathState {
+  const state = initialState(anchor, name, use, context);
+  if (!maySignCertificates(anchor)) throw new Violation('anchor', 'the anchor may not sign certificates');
+  return state;
 }
 
-export function startPath(anchor: Anchor, name: Name, context: PathContext): PathState {
+/** The path of a self-signed certificate that is itself the anchor. It need be no CA, and needs no CRL. */
+export function pinnedPath(anchor: Anchor, target: Certificate, use: Use, context: PathContext): ValidPath {
+  return finishPath(initialState(anchor, target.issuer, use, context, true), target, context, true);
+}
+
+function initialState(
+  anchor: Anchor,
+  name: Name,
+  use: Use | undefined,
+  context: PathContext,
+  pinned = false,
+): PathState {
   const { key, extensions, limits } = anchor;
-  const unknown = unprocessedExtension(extensions, context.options.handledExtensions);
-  if (unknown) throw new Violation('anchor', `the anchor has the unknown critical extension ${unknown}`);
-  // RFC 5914 §2.5: path controls make their anchor a CA.
-  const notCa = !anchor.info && basicConstraints(extensions)?.ca === false;
-  if (notCa || !allowsUsage(extensions, KeyUsage.keyCertSign))
-    throw new Violation('anchor', 'the anchor may not sign certificates');
+  if (context.isDistrusted(key, anchor)) throw new Violation('distrusted', "the anchor's key is distrusted");
+  checkAnchorExtensions(anchor, handled(context, pinned), context.options.use !== undefined);
+  if (use) checkAnchorPurpose(anchor, use.purpose);
   const issuer = { name, key, extensions };
   return {
     anchor,
+    use,
     certificates: [],
     issuers: [issuer],
     issuer,
     policies: INITIAL_POLICIES,
-    names: limits.names,
+    names: subtreeCount(limits.names) > 0 ? [limits.names] : [],
     skips: eachFlag((flag) => (limits.flags[flag] ? 0 : Infinity)),
     maxPathLength: anchor.pathLength ?? Infinity,
   };
+}
+
+/** A CA's purposes are processed only if one is asked for. Otherwise the target's are the caller's to judge (§6.1.5(f)). */
+function handled(
+  { options: { handledExtensions = [], use } }: PathContext,
+  isTarget: boolean,
+): readonly string[] {
+  return isTarget || use?.purpose !== undefined
+    ? [...handledExtensions, Ext.extendedKeyUsage]
+    : handledExtensions;
 }
 
 /** §6.1.3 and §6.1.4: adds an intermediate, whose issuer name the caller has matched. */
 export function extendPath(state: PathState, certificate: Certificate, context: PathContext): PathState {
   const { extensions, subject, key } = certificate;
   const selfIssued = isSelfIssued(certificate);
-  const level = checkCertificate(state, certificate, selfIssued, context);
+  checkIssuance(state, certificate, true, context);
+  checkRevocation(certificate, state, context.options.requireCrls ?? false, context);
+  // Names and inhibitAnyPolicy do not bind a key rollover.
+  if (!selfIssued) checkNames(certificate, state, context);
+  const level = nextPolicies(state, certificate, selfIssued, context);
 
-  const basic = basicConstraints(extensions);
-  if (!basic?.ca) throw new Violation('basicConstraints', 'it is not a CA certificate');
+  const terms = termsOf(certificate);
   if (!selfIssued && state.maxPathLength < 1)
     throw new Violation('pathLength', 'a path length constraint above it allows no further CA');
-  if (!allowsUsage(extensions, KeyUsage.keyCertSign))
-    throw new Violation('keyUsage', 'its key may not sign certificates');
-  if (subject.isEmpty) throw new Violation('malformed', 'it is a CA without a name');
-  checkCriticalExtensions(certificate, [], context);
+  checkCriticalExtensions(certificate, handled(context, false));
+  checkPurpose(extensions, state.use?.purpose);
 
-  const mappings = bounded(policyMappings(extensions));
-  if (mappings.some(({ from, to }) => from === ANY_POLICY || to === ANY_POLICY)) {
-    throw new Violation('policy', 'it maps a policy to or from anyPolicy');
-  }
-  const ownNames = nameConstraintsOf(extensions);
-  if (ownNames) context.budget.spend('comparisons', subtreeCount(ownNames) * subtreeCount(state.names));
-  const ownSkips = policySkips(extensions);
   const step = selfIssued ? 0 : 1;
   const issuer = { name: subject, key, extensions };
   return {
     anchor: state.anchor,
+    use: state.use,
     certificates: [...state.certificates, certificate],
     issuers: [...state.issuers, issuer],
     issuer,
-    policies: mapPolicies(level, mappings, state.skips.inhibitPolicyMapping > 0),
-    names: ownNames ? narrowNames(state.names, ownNames) : state.names,
-    skips: eachFlag((flag) => Math.min(Math.max(0, state.skips[flag] - step), ownSkips[flag] ?? Infinity)),
-    maxPathLength: Math.min(state.maxPathLength - step, basic.pathLength ?? Infinity),
+    policies: mapPolicies(level, terms.mappings, state.skips.inhibitPolicyMapping > 0),
+    names: terms.names ? [...state.names, terms.names] : state.names,
+    skips: eachFlag((flag) => Math.min(Math.max(0, state.skips[flag] - step), terms.skips[flag] ?? Infinity)),
+    maxPathLength: Math.min(state.maxPathLength - step, terms.pathLength),
   };
 }
 
 /** §6.1.3 and §6.1.5: ends the path with its target. */
-export function finishPath(state: PathState, target: Certificate, context: PathContext): ValidPath {
-  const level = checkCertificate(state, target, false, context);
-  // What the target may be used for is the caller's to judge (§6.1.5(f)), but it has to decode.
-  checkCriticalExtensions(target, [Ext.extendedKeyUsage], context);
-  extendedKeyUsage(target.extensions);
-  allowsUsage(target.extensions);
-  basicConstraints(target.extensions);
-  const policies = validPolicies(level, state.anchor.limits.policies);
+export function finishPath(
+  state: PathState,
+  target: Certificate,
+  context: PathContext,
+  pinned = false,
+): ValidPath {
+  const { anchor, use } = state;
+  const { extensions } = target;
+  checkIssuance(state, target, false, context);
+  checkRevocation(target, state, !pinned && (context.options.requireCrls ?? false), context);
+  // These have to decode, even if nothing is asked of them.
+  const purposes = extendedKeyUsage(extensions);
+  allowsUsage(extensions);
+  basicConstraints(extensions);
+  const server = use?.purpose === SERVER_AUTH || purposes?.includes(SERVER_AUTH);
+  checkNames(target, state, context, use && state.names.length > 0 ? commonNameHosts(target, server) : []);
+  const level = nextPolicies(state, target, false, context);
+  checkCriticalExtensions(target, handled(context, true));
+  const policies = validPolicies(level, anchor.limits.policies);
   const required =
-    state.skips.requireExplicitPolicy <= 1 || policySkips(target.extensions).requireExplicitPolicy === 0;
+    state.skips.requireExplicitPolicy <= 1 || policySkips(extensions).requireExplicitPolicy === 0;
   if (required && policies?.length === 0) throw noPolicy();
-  return { anchor: state.anchor, target, certificates: [...state.certificates, target], policies };
+  checkPurpose(extensions, use?.purpose);
+  if (use?.host !== undefined) checkHost(target, use.host);
+  return { anchor, target, certificates: [...state.certificates, target], policies };
 }
 
-/** §6.1.3. `rollover` is a self-issued intermediate, which names and inhibitAnyPolicy do not bind. */
-function checkCertificate(
-  state: PathState,
+/** §6.1.3(a)(1), (2), and whether the anchor still vouches for this key and this date. */
+function checkIssuance(
+  { anchor, issuer }: PathState,
   certificate: Certificate,
-  rollover: boolean,
+  isCa: boolean,
   context: PathContext,
-): PolicyLevel {
+): void {
   const { signed, notBefore, notAfter } = certificate;
-  if (!context.isSignedBy(signed, state.issuer.key)) {
+  if (!context.isSignedBy(signed, issuer.key, isCa))
     throw new Violation(
       'signature',
-      `its signature does not verify under the key of ${formatName(state.issuer.name)}`,
+      `its signature does not verify under the key of ${formatName(issuer.name)}`,
     );
-  }
-  if (!signed.algorithm.raw.equals(certificate.signatureAlgorithm)) {
+  if (context.isDistrusted(certificate.key, anchor))
+    throw new Violation('distrusted', 'its key is distrusted');
+  if (!signed.algorithm.raw.equals(certificate.signatureAlgorithm))
     throw new Violation('malformed', 'it names two different signature algorithms');
-  }
   // Its last second counts in full (§4.1.2.5).
   const now = context.options.at.getTime();
   if (now < notBefore.getTime())
     throw new Violation('validity', `it is not valid before ${isoTime(notBefore)}`);
   if (now >= notAfter.getTime() + 1000) throw new Violation('validity', `it expired on ${isoTime(notAfter)}`);
-  checkRevocation(certificate, state.issuers, context);
-  if (!rollover) checkNames(certificate, state.names, context);
-
-  context.budget.spend('comparisons', levelCost(state.policies));
-  const asserted = bounded(certificatePolicies(certificate.extensions) ?? []);
-  const level = descend(state.policies, asserted, rollover || state.skips.inhibitAnyPolicy > 0);
-  if (state.skips.requireExplicitPolicy === 0 && level.size === 0) throw noPolicy();
-  return level;
-}
-
-function checkNames(certificate: Certificate, constraints: NameConstraints, context: PathContext): void {
-  const names = namesOf(certificate);
-  context.budget.spend('comparisons', names.length * (1 + subtreeCount(constraints)));
-  for (const name of names) {
-    const violation = nameViolation(name, constraints);
-    if (violation) throw new Violation('nameConstraints', `its name ${violation}`);
+  if (anchor.distrustAfter && notBefore > anchor.distrustAfter) {
+    const limit = `the anchor is not trusted for what begins after ${isoTime(anchor.distrustAfter)}`;
+    throw new Violation('distrustAfter', `its validity begins on ${isoTime(notBefore)}, and ${limit}`);
   }
 }
 
-function checkCriticalExtensions(
-  { extensions }: Certificate,
-  alsoKnown: readonly string[],
+/** §6.1.3(b), (c). */
+function checkNames(
+  certificate: Certificate,
+  state: PathState,
   context: PathContext,
+  hosts: readonly GeneralName[] = [],
 ): void {
-  const known = [Ext.crlDistributionPoints, ...alsoKnown, ...(context.options.handledExtensions ?? [])];
-  const unknown = unprocessedExtension(extensions, known);
-  if (unknown)
-    throw new Violation('criticalExtension', `its critical extension ${unknown} is not processed here`);
+  // They have to decode, even if nothing constrains them.
+  const alternatives = alternativeNames(certificate);
+  context.budget.spend('comparisons', alternatives.length);
+  if (state.names.length === 0) return;
+  const names = [...subjectNames(certificate.subject), ...alternatives, ...hosts];
+  for (const constraints of state.names) {
+    context.budget.spend('comparisons', names.length * subtreeCount(constraints));
+    for (const name of names) {
+      const violation = nameViolation(name, constraints);
+      if (violation)
+        throw new Violation(
+          'nameConstraints',
+          `its ${hosts.includes(name) ? 'common name' : 'name'} ${violation}`,
+        );
+    }
+  }
 }
 
-function bounded<T>(items: T[]): T[] {
-  if (items.length > MAX_POLICIES)
-    throw new Violation('policy', `it has more than ${MAX_POLICIES} policies or mappings`);
-  return items;
+/** §6.1.3(d) to (f). */
+function nextPolicies(
+  state: PathState,
+  { extensions }: Certificate,
+  rollover: boolean,
+  context: PathContext,
+): PolicyLevel {
+  context.budget.spend('comparisons', levelCost(state.policies));
+  const asserted = bounded(certificatePolicies(extensions) ?? []);
+  const level = descend(state.policies, asserted, rollover || state.skips.inhibitAnyPolicy > 0);
+  if (state.skips.requireExplicitPolicy === 0 && level.size === 0) throw noPolicy();
+  return level;
 }
 
 function noPolicy(): Violation {

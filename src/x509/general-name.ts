@@ -116,8 +116,11 @@ function parseRange(text: string): Buffer | undefined {
 
 export function parseAddress(text: string): Buffer | undefined {
   if (isIPv4(text)) return Buffer.from(text.split('.').map(Number));
-  if (!isIPv6(text) || text.includes('.')) return undefined;
-  const [head = '', tail = ''] = text.split('::').map((half) =>
+  if (!isIPv6(text) || text.includes('%')) return undefined;
+  const inHex = text.replace(/\d+\.[\d.]+$/, (quad) =>
+    hex(Buffer.from(quad.split('.').map(Number))).replace(/^.{4}/, '$&:'),
+  );
+  const [head = '', tail = ''] = inHex.split('::').map((half) =>
     half
       .split(':')
       .map((group) => group.padStart(group ? 4 : 0, '0'))

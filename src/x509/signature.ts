@@ -121,6 +121,7 @@ const hostKey = memoize((key: PublicKey): KeyObject =>
 export const verifyOnHost: Verifier = (key, scheme, data, signature) => {
   const raw = rawSignature(key, scheme, signature);
   if (!raw) return false;
+  if (scheme.kind === 'pkcs1') return verify(scheme.hash, data, hostKey(key), raw);
   const pss = scheme.kind === 'pss' && {
     padding: constants.RSA_PKCS1_PSS_PADDING,
     saltLength: scheme.saltLength,

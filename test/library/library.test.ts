@@ -19,6 +19,7 @@ it('exports only what is documented', () => {
     'TrustAnchor',
     'openStore',
     'readAnchors',
+    'tlsOptions',
     'validatePath',
   ]);
 });

@@ -329,8 +329,6 @@ describe('revocation', () => {
     ['another distribution point', [crl(ca, [], scope(point('http://example.com/b')))]],
     ['other kinds of certificate', [crl(ca, [], scope(yes(0x82)))]],
     ['only some reasons', [crl(ca, [], scope(tlv(0x83, Buffer.of(6, 0x40))))]],
-    ['indirect CRLs are not supported', [crl(ca, [], scope(yes(0x84)))]],
-    ['delta CRLs are not supported', [crl(ca), crl(ca, [7], delta)]],
     ['unknown critical extension', [crl(ca, [], { exts: [extension(RED, NULL, true)] })]],
     ['unknown critical extension', [crl(ca, [8], { entryExts: [extension(RED, NULL, true)] })]],
   ])('fails closed: %s', async (reason, crls) => {

@@ -11,19 +11,22 @@ import { readStore } from '../../store/access.js';
 import type { Certificate } from '../../x509/certificate.js';
 import { ANY_POLICY } from '../../x509/extensions.js';
 import { formatName } from '../../x509/name-string.js';
-import { verifyOnHost } from '../../x509/signature.js';
 import { Exit, type ExitCode, printJson, printLines, warn } from '../output.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
-import { optional, timeValue } from '../values.js';
+import { optional, purposeValue, timeValue } from '../values.js';
 
 interface VerifyOptions extends TokenOptions {
   readonly crl?: readonly string[];
   readonly at?: string;
+  readonly host?: string;
+  readonly purpose?: string;
   readonly json?: boolean;
 }
 
 export async function verify(paths: readonly string[], options: VerifyOptions): Promise<ExitCode> {
   const at = optional('--at', options.at, timeValue) ?? new Date();
+  if (options.host === '') throw usageError('--host must be a DNS name or an IP address, not ""');
+  const use = { host: options.host, purpose: optional('--purpose', options.purpose, purposeValue) };
   const [target, ...candidates] = readCertificateFiles(paths);
   if (!target) throw usageError('no certificate was given');
   const crls = options.crl && readCrlFiles(options.crl);
@@ -36,7 +39,7 @@ export async function verify(paths: readonly string[], options: VerifyOptions): 
     at,
     crls,
     requireCrls,
-    verifier: verifyOnHost,
+    use,
   });
 
   if ('rule' in outcome) {
