@@ -77,6 +77,8 @@ tests:
     input_series:
       - series: tamp_hsm_requests_total{type="update",outcome="signatureFailure",instance="bad"}
         values: 0+2x120
+      - series: tamp_hsm_requests_total{type="statusQuery",outcome="seqNumFailure",instance="good"}
+        values: 0+2x120
       - series: tamp_hsm_requests_total{type="update",outcome="success",instance="good"}
         values: 0+2x120
     alert_rule_test:

@@ -38,7 +38,12 @@ groups:
         annotations:
           summary: An anchor on {{ $labels.instance }} expires within 30 days.
       - alert: TampHsmRequestsRefused
-        expr: sum without (type, outcome) (increase(tamp_hsm_requests_total{outcome!="success"}[15m])) > 10
+        # `status --record` sends a used number on purpose, so those refusals do not count.
+        expr: |
+          sum without (type, outcome) (
+            increase(tamp_hsm_requests_total{outcome!="success"}[15m])
+            unless tamp_hsm_requests_total{type="statusQuery",outcome="seqNumFailure"}
+          ) > 10
         for: 5m
         labels:
           severity: warning

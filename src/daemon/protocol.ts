@@ -4,11 +4,10 @@ import type { ExportTarget } from '../files/export.js';
 import type { ReplyType, RequestType } from '../message/types.js';
 import type { Role } from '../processor/state.js';
 import type { Audit, Changes } from '../store/audit.js';
-import type { Pin } from '../token/config.js';
-import type { TokenUri } from '../token/uri.js';
+import type { Pin, TokenConfig } from '../token/config.js';
 
 export interface WorkerSetup {
-  readonly uri: TokenUri;
+  readonly token: Omit<TokenConfig, 'pin'>;
   readonly pin: Pin;
   readonly exports: readonly ExportTarget[];
   /** Keep trying if the token, the address or room for an export is not there at the start. */

@@ -20,7 +20,7 @@ const CLOSING_SWEEP_MS = 2000;
 const MEND_INTERVAL_MS = 1000;
 
 // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- the main thread is the only sender
-const { uri, pin, exports, wait, pulse } = workerData as WorkerSetup;
+const { token, pin, exports, wait, pulse } = workerData as WorkerSetup;
 const publisher = new Publisher(exports, wait, tell);
 let store: Store | undefined;
 let sweeping = false;
@@ -32,7 +32,7 @@ function tell(news: News): void {
 }
 
 async function open(): Promise<Store> {
-  const opened = await Store.open({ uri, pin: () => Promise.resolve(pin) });
+  const opened = await Store.open({ ...token, pin: () => Promise.resolve(pin) });
   await opened.serveReaders();
   return opened;
 }

@@ -29,13 +29,13 @@ interface DaemonCommandOptions extends TokenOptions, ExportFlags {
 const CRASHED = 70;
 
 export async function daemon(options: DaemonCommandOptions): Promise<ExitCode> {
-  const { uri, pin } = chosenToken(options);
+  const { pin, ...token } = chosenToken(options);
   await runDaemon({
     ...chosenAddress(options.listen),
     tls: await chosenTls(options),
     callTimeoutMs: millisecondsValue('--token-timeout', options.tokenTimeout),
     onChange: chosenCommand(options),
-    setup: { uri, exports: chosenExports(options), wait: options.wait ?? false, pin: await pin() },
+    setup: { token, exports: chosenExports(options), wait: options.wait ?? false, pin: await pin() },
   }).catch((error: unknown) => {
     if (error instanceof TampHsmError) throw error;
     report(error);
