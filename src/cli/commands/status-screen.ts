@@ -1,11 +1,12 @@
 // What `status` prints for people. On a terminal long lists are cut short, so that a fleet fits a screen.
 import type { Anchor } from '../../anchor/anchor.js';
 import { groupBy, keysOf } from '../../common/collections.js';
-import { count, hex, isoTime } from '../../common/text.js';
-import { identitiesOf, publishedAt } from '../../manager/status/sighting.js';
+import { count, hex } from '../../common/text.js';
+import { publishedAt } from '../../manager/status/sighting.js';
 import { DIFFERENCE_WORDS, type Group, type Survey, type Surveyed } from '../../manager/status/survey.js';
 import { type TrustAnswer, trustLists } from '../../manager/status/trusts.js';
 import {
+  aboutStore,
   ageOf,
   dayOf,
   limitsOf,
@@ -15,8 +16,8 @@ import {
   STATUS_WORDS,
   timeLeft,
 } from '../../manager/status/words.js';
-import { hint, printLines } from '../output.js';
-import { printFitted, printWrapped, terminalWidth } from '../terminal.js';
+import { hint, printLines, printTable } from '../output.js';
+import { printFitted, printWrapped, type Rows, terminalWidth } from '../terminal.js';
 
 const MOST = { stores: 12, items: 5, urls: 3 };
 const SHORT_ID_DIGITS = 8;
@@ -71,39 +72,41 @@ class Screen {
     return `${this.#id(anchor)} ${nameOf(anchor)}`;
   }
 
+  #table(rows: Rows): void {
+    if (this.#brief) printFitted(rows);
+    else printTable(rows);
+  }
+
+  /** A terminal gets only the columns that tell stores apart, which leaves room for their URLs. */
+  #columns(): [string, (store: Surveyed) => string | undefined][] {
+    const { stores, signers, now } = this.#survey;
+    const receipts = stores.some(({ sighting }) => sighting?.receipt);
+    const apexes = signers.filter(({ role }) => role === 'apex').length;
+    const columns: [string, boolean, (store: Surveyed) => string | undefined][] = [
+      ['STORE', true, ({ url }) => url],
+      ['STATUS', true, ({ status }) => STATUS_WORDS[status]],
+      ['ROOTS', true, ({ group }) => group?.identities.filter(({ distrust }) => !distrust).length.toString()],
+      ['GROUP', true, ({ group }) => group?.name],
+      ['APEX', !this.#brief || apexes > 1, ({ sighting }) => sighting?.apex && this.#id(sighting.apex)],
+      ['AGE', receipts, ({ sighting }) => sighting?.at && ageOf(sighting.at, now)],
+      ['PUBLISHED', receipts && !this.#brief, ({ sighting }) => sighting && publishedAt(sighting)],
+    ];
+    return columns.filter(([, shown]) => shown).map(([heading, , cell]) => [heading, cell]);
+  }
+
   #stores(): void {
-    const { stores, now } = this.#survey;
+    const { stores } = this.#survey;
     const byStatus = groupBy(stores, ({ status }) => status);
     const worstFirst = keysOf(STATUS_WORDS).filter((status) => byStatus.has(status));
     const totals = worstFirst.map((status) => `${byStatus.get(status)?.length} ${STATUS_WORDS[status]}`);
     printWrapped([`${count(stores.length, 'store')}: ${totals.join(', ')}`, '']);
-    const receipts = stores.some(({ sighting }) => sighting?.receipt);
-    const row = ({ url, status, sighting, group }: Surveyed): string[] => {
-      const published = sighting && publishedAt(sighting);
-      const roots = sighting && identitiesOf(sighting).filter(({ distrust }) => !distrust).length;
-      const apex = sighting?.apex ? this.#id(sighting.apex) : '-';
-      const times = [
-        sighting?.at ? ageOf(sighting.at, now) : '-',
-        published ? (this.#brief ? dayOf : isoTime)(published) : '-',
-      ];
-      return [
-        url,
-        STATUS_WORDS[status],
-        `${roots ?? '-'}`,
-        group?.name ?? '-',
-        apex,
-        ...(receipts ? times : []),
-      ];
-    };
+    const columns = this.#columns();
+    const row = (store: Surveyed): string[] => columns.map(([, cell]) => cell(store) ?? '-');
     const crowded = this.#brief && stores.length > MOST.stores;
     this.#some(
       crowded ? worstFirst.flatMap((status) => byStatus.get(status) ?? []) : stores,
       MOST.stores,
-      (shown) =>
-        printFitted([
-          ['STORE', 'STATUS', 'ROOTS', 'GROUP', 'APEX', ...(receipts ? ['AGE', 'PUBLISHED'] : [])],
-          ...shown.map(row),
-        ]),
+      (shown) => this.#table([columns.map(([heading]) => heading), ...shown.map(row)]),
       '',
     );
   }
@@ -120,7 +123,7 @@ class Screen {
         this.#some(
           textsOf(store),
           MOST.items,
-          (texts) => printWrapped(texts.map((text) => `    ${text}`)),
+          (texts) => printWrapped(texts.map((text) => `    ${aboutStore(store.url, text)}`)),
           '    ',
         );
       }
@@ -141,7 +144,7 @@ class Screen {
         differences,
         MOST.items,
         (shown) =>
-          printFitted(
+          this.#table(
             shown.map(({ kind, anchor }) => [`    ${DIFFERENCE_WORDS[kind]} ${this.#label(anchor)}`]),
           ),
         '    ',
@@ -166,12 +169,10 @@ class Screen {
       printLines(['', holdings.length > 0 ? heading : `${heading}: none`]);
       this.#some(holdings, MOST.items, (shown) => {
         for (const { anchor, urls } of shown) {
-          const where = urls.length === answered ? '' : `: ${this.#urls(urls)}`;
           const powers = [`may sign ${powersOf(anchor, role === 'apex')}`, ...limitsOf(anchor)].join('; ');
-          printWrapped([
-            `  ${this.#label(anchor)}, in ${count(urls.length, 'store')}${where}`,
-            `    ${powers}`,
-          ]);
+          printWrapped([`  ${this.#label(anchor)}: ${powers}`]);
+          if (urls.length < answered)
+            printWrapped([`    only in ${count(urls.length, 'store')}: ${this.#urls(urls)}`]);
         }
       });
     }
@@ -182,7 +183,7 @@ class Screen {
     if (records.length === 0) return;
     printLines(['', 'Distrusted']);
     this.#some(records, MOST.items, (shown) =>
-      printFitted(shown.map(({ anchor, urls }) => [`  ${count(urls.length, 'store')}`, this.#label(anchor)])),
+      this.#table(shown.map(({ anchor, urls }) => [`  ${count(urls.length, 'store')}`, this.#label(anchor)])),
     );
   }
 
@@ -196,7 +197,7 @@ class Screen {
       if (expiries.length > 0 || index === 0)
         printLines(['', expiries.length > 0 ? heading : `${heading}: nothing`]);
       this.#some(expiries, MOST.items, (shown) =>
-        printFitted(
+        this.#table(
           shown.map(({ anchor, urls, notAfter }) => [
             `  ${dayOf(notAfter)}`,
             timeLeft(notAfter, now),

@@ -35,3 +35,7 @@ export function table(
 export function lines(items: readonly Content[]): Content {
   return items.map((item) => markup`<div>${item}</div>`);
 }
+
+export function list(kind: string, items: readonly Content[]): Markup {
+  return markup`<ul class="${kind}">${items.map((item) => markup`<li>${item}</li>\n`)}</ul>`;
+}

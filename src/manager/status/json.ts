@@ -51,13 +51,12 @@ function storeJson(
 
 function receiptJson(sighting: Sighting, now: Date): object | undefined {
   const { receipt, at } = sighting;
-  const published = publishedAt(sighting);
   return (
     receipt && {
       ...receipt,
       signedAt: at && isoTime(at),
       ageSeconds: at && Math.floor((now.getTime() - at.getTime()) / 1000),
-      publishedAt: published && isoTime(published),
+      publishedAt: publishedAt(sighting),
     }
   );
 }

@@ -19,10 +19,11 @@ th, td { text-align: left; vertical-align: top; padding: .3em .6em; border-botto
 th { font-size: .86em; color: #566072; vertical-align: bottom; overflow-wrap: normal; }
 tr, li, .timeline { break-inside: avoid; }
 .attention th:first-child { width: 28%; }
-.attention th:nth-child(2), .dates th:nth-child(-n + 2), .dates th:last-child { width: 9.5em; }
+.attention th:nth-child(2), .dates th:nth-child(-n + 2) { width: 10em; }
+.dates th:last-child { width: 5em; }
 .signers th:first-child { width: 7em; }
 .signers th:nth-child(2) { width: 34%; }
-.signers th:last-child { width: 22%; }
+.signers th:last-child { width: 18%; }
 .roots th:first-child { width: 52%; }
 .roots td:nth-child(n + 3) { white-space: nowrap; }
 .tiles { display: flex; gap: 10px; margin: 1em 0; }
@@ -36,10 +37,12 @@ tr, li, .timeline { break-inside: avoid; }
 .rolledBack, .distrusted { background: #93190d; color: #fff; }
 .extra { background: #dce9fc; color: #173f7d; }
 .matrix { width: auto; }
-.matrix th:first-child { width: 27em; }
+.matrix th:first-child { width: 30em; }
 .matrix :is(th, td):not(:first-child) { text-align: center; vertical-align: middle; width: 3.6em; padding: .2em; }
 .sign { display: inline-block; width: 1.8em; border-radius: 4px; text-align: center; font-weight: 700; }
 .legend > span { margin-right: 1em; white-space: nowrap; }
+.caption { float: right; font-weight: 400; }
+.reasons { margin: 0; padding-left: 1.1em; }
 .stores { columns: 19em; list-style: none; margin: 0; padding: 0; font-size: .92em; overflow-wrap: anywhere; }
 .timeline { display: flex; gap: 3px; align-items: flex-end; margin: .8em 0; font-size: .8em; text-align: center; }
 .timeline > div { flex: 1; }
@@ -48,5 +51,5 @@ tr, li, .timeline { break-inside: avoid; }
 .timeline i.past { background: #93190d; }
 .timeline small { display: block; border-top: 1px solid #566072; font-size: 1em; }
 @page { margin: 14mm; }
-@media print { body { font-size: 9pt; padding: 0; } nav { display: none; } a { color: inherit; text-decoration: none; } }
+@media print { body { font-size: 8pt; padding: 0; } nav { display: none; } a { color: inherit; text-decoration: none; } }
 `);

@@ -88,15 +88,16 @@ export function judge(visit: Visit, entry: Entry | undefined, now: Date): Judged
   const { proved, alarm } = entry;
   const last = lastSeen(entry);
   const tookUsed = visit.tookUsedNumber === true || entry.suspect === true;
+  const isBehind = signs(entry, seen, tookUsed || alarm !== undefined).length > 0;
   // An alarm's old signs must not turn the changes that mend the store into losses.
   const wentBack =
     tookUsed ||
-    fallenCounters(last, seen).length > 0 ||
+    fallenCounters(last, seen, tookUsed).length > 0 ||
     lostDistrust(last, seen) ||
-    (!alarm && signs(entry, seen).length > 0);
+    (!alarm && isBehind);
   const losses = [...(alarm?.losses ?? []), ...(wentBack ? differences(proved, seen) : [])];
   const open = new Map(losses.filter((loss) => !isMended(loss, seen)).map((loss) => [loss.slot, loss]));
-  if (open.size > 0 || signs(entry, seen).length > 0)
+  if (open.size > 0 || isBehind)
     return withAlarm(visit, {
       ...entry,
       url,
@@ -132,7 +133,7 @@ export function withAlarm(visit: Visit, entry: Entry | undefined): Judged {
   const { since, seen, losses } = entry.alarm;
   const problems = [
     `it went back from what it proved at ${when(entry.proved.at)}, as first seen at ${when(since)}`,
-    ...signs(entry, seen),
+    ...signs(entry, seen, true),
     ...losses.map(({ problem }) => problem),
     ...visit.problems,
   ];
@@ -190,9 +191,10 @@ function isAddedAgain(key: string, before: Proof, after: Proof): boolean {
   );
 }
 
-function fallenCounters(before: Proof, after: Proof): string[] {
+/** Once a store is known to have been `restored`, no counter gets the benefit of the doubt. */
+function fallenCounters(before: Proof, after: Proof, restored: boolean): string[] {
   return compared(before, after)
-    .filter(({ key, was, is }) => is < was && !isAddedAgain(key, before, after))
+    .filter(({ key, was, is }) => is < was && (restored || !isAddedAgain(key, before, after)))
     .map(({ key, was, is }) => `the counter of ${labelOf(after, key)} is ${is}, and was ${was}`);
 }
 
@@ -207,7 +209,7 @@ function lostDistrust(before: Proof, after: Proof): boolean {
 }
 
 /** What shows by itself that the store is behind. */
-function signs({ proved, formerApexes }: Entry, seen: Proof): string[] {
+function signs({ proved, formerApexes }: Entry, seen: Proof, restored: boolean): string[] {
   const [before, apex] = [slotsOf(proved).get(APEX_SLOT), slotsOf(seen).get(APEX_SLOT)];
   // An apex may keep its key and get a new kit, so the same key is superseded only in its earlier form.
   const superseded =
@@ -215,7 +217,7 @@ function signs({ proved, formerApexes }: Entry, seen: Proof): string[] {
     formerApexes.some(({ key, hash }) => hash === apex.hash || (key === apex.key && key !== before?.key));
   return [
     ...(superseded ? [`its apex ${apex.label} has been superseded`] : []),
-    ...fallenCounters(proved, seen),
+    ...fallenCounters(proved, seen, restored),
   ];
 }
 

@@ -1,6 +1,6 @@
 // What one store has shown of itself, live or in a receipt.
 import type { Anchor } from '../../anchor/anchor.js';
-import { hex } from '../../common/text.js';
+import { hex, isoTime } from '../../common/text.js';
 import { maySignRequests, roleOf } from '../../processor/state.js';
 import type { Holdings } from '../session.js';
 
@@ -57,7 +57,7 @@ export function identitiesOf({ anchors, apex }: Sighting): Anchor[] {
 const CLOCK_NUMBERS = { least: 10n ** 15n, most: 10n ** 16n };
 
 /** When the publication that a receipt confirms was made. */
-export function publishedAt({ receipt }: Sighting): Date | undefined {
+export function publishedAt({ receipt }: Sighting): string | undefined {
   const isTime = receipt && receipt.seqNum >= CLOCK_NUMBERS.least && receipt.seqNum < CLOCK_NUMBERS.most;
-  return isTime ? new Date(Number(receipt.seqNum / 1000n)) : undefined;
+  return isTime ? isoTime(new Date(Number(receipt.seqNum / 1000n))) : undefined;
 }

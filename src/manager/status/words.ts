@@ -90,3 +90,8 @@ export function someOf(items: readonly string[], most: number): string {
   const rest = items.length - most;
   return rest > 0 ? `${items.slice(0, most).join(', ')} and ${rest} more` : items.join(', ');
 }
+
+/** For a problem that is shown beside its store's URL. */
+export function aboutStore(url: string, problem: string): string {
+  return problem.startsWith(`${url} `) ? `it${problem.slice(url.length)}` : problem;
+}
