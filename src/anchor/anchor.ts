@@ -68,6 +68,15 @@ type Choice = Pick<Anchor, 'form' | 'key' | 'keyId' | 'info' | 'certificate' | '
 
 /** Decodes an anchor. Whether a store may take it is for `checkAnchor` to say. */
 export function parseAnchor(der: Buffer): Anchor {
+  return decode(der, true);
+}
+
+/** For bytes that a store took and still vouches for. What no field depends on was checked then, and is not again. */
+export function parseStoredAnchor(der: Buffer): Anchor {
+  return decode(der, false);
+}
+
+function decode(der: Buffer, checkThroughout: boolean): Anchor {
   if (der.length > MAX_ANCHOR_BYTES)
     throw new AnchorError(`it is larger than ${MAX_ANCHOR_BYTES} bytes`, 'size');
   let choice: Choice;
@@ -75,12 +84,12 @@ export function parseAnchor(der: Buffer): Anchor {
     const value = splitDer(der);
     // The fields come first, as their errors can name them.
     choice = readChoice(value);
-    checkLaxDer(value);
+    if (checkThroughout) checkLaxDer(value);
   } catch (error) {
     if (error instanceof UnknownVersion) throw new AnchorError(error.message, 'format');
     throw error instanceof RepeatedExtension ? new AnchorError(error.message) : error;
   }
-  return { der, hash: sha256Hex(der), ...choice, ...asAnchorFault(() => valuesInForce(choice)) };
+  return asAnchorFault(() => withValuesInForce(der, choice));
 }
 
 export function anchorFromInfo(info: AnchorInfo): Anchor {
@@ -109,7 +118,7 @@ function readChoice(value: Der): Choice {
 }
 
 /** RFC 5914 §2.5: a TrustAnchorInfo's own values override its certificate's, and the rest still apply. */
-function valuesInForce({ info, tbs }: Choice): Omit<Anchor, keyof Choice | 'der' | 'hash'> {
+function withValuesInForce(der: Buffer, { form, key, keyId, info, certificate, tbs }: Choice): Anchor {
   const inherited = tbs?.extensions ?? NO_EXTENSIONS;
   const own = [...(info?.extensions ?? [])].filter(([type]) => !CONTROL_EXTENSIONS.has(type));
   for (const [type, { value }] of own) if (LAX_EXTENSIONS.has(type)) readDer(value);
@@ -117,7 +126,17 @@ function valuesInForce({ info, tbs }: Choice): Omit<Anchor, keyof Choice | 'der'
   const controls = info?.certPath;
   const base = limitsInExtensions(inherited);
   const name = controls?.name ?? tbs?.subject;
+  const { purposes, distrustAfter } = useLimitsOf(extensions);
+  const inheritedLength = basicConstraints(inherited)?.pathLength;
   return {
+    der,
+    hash: sha256Hex(der),
+    form,
+    key,
+    keyId,
+    info,
+    certificate,
+    tbs,
     name: name?.isEmpty ? undefined : name,
     extensions,
     limits: {
@@ -128,9 +147,12 @@ function valuesInForce({ info, tbs }: Choice): Omit<Anchor, keyof Choice | 'der'
     // Basic constraints among the anchor's own extensions cannot lift its certificate's path length.
     pathLength:
       controls?.pathLength ??
-      least(basicConstraints(extensions)?.pathLength, basicConstraints(inherited)?.pathLength),
+      (extensions === inherited
+        ? inheritedLength
+        : least(basicConstraints(extensions)?.pathLength, inheritedLength)),
     content: contentConstraintsOf(extensions),
-    ...useLimitsOf(extensions),
+    purposes,
+    distrustAfter,
     distrust: distrustOf(extensions),
     approvalRule: approvalRuleOf(extensions),
   };

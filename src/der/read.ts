@@ -35,23 +35,25 @@ export function octetAt(source: Buffer, at: number, limit: number): number {
 
 /** One encoded value, located by its tag and length. Nothing inside it is looked at until asked for. */
 export class Der {
+  // Millions are made, so the fields are only declared, and not first set to undefined.
   /** The first identifier octet. */
-  readonly tag: number;
+  declare readonly tag: number;
   /** Where it lies in `source`. Reading there saves making a Buffer for every small value. */
-  readonly source: Buffer;
-  readonly start: number;
-  readonly bodyStart: number;
-  readonly end: number;
+  declare readonly source: Buffer;
+  declare readonly start: number;
+  declare readonly bodyStart: number;
+  declare readonly end: number;
 
   constructor(source: Buffer, start: number, limit: number) {
-    let at = start;
-    const tag = octetAt(source, at++, limit);
+    let at = start + 1;
+    const tag = source[start] ?? 0;
     if ((tag & 0x1f) === 0x1f) {
       let octet = octetAt(source, at++, limit);
       if (octet < 0x1f || octet === 0x80) throw new DerError('a tag is not in its shortest form');
       while (octet & 0x80) octet = octetAt(source, at++, limit);
     }
-    let length = octetAt(source, at++, limit);
+    if (at >= limit) throw new DerError('a value is cut short');
+    let length = source[at++] ?? 0;
     if (length === 0x80) throw new DerError('an indefinite length is not DER');
     if (length > 0x80) {
       const first = octetAt(source, at, limit);

@@ -47,7 +47,9 @@ export function readTbsCertificate(value: Der): TbsCertificate {
     const issuer = inField('issuer', f.any('issuer'), readName);
     const validity = f.take(Tag.sequence, 'validity');
     const [notBefore, notAfter] = inField('validity', validity, readValidity);
-    const subject = inField('subject', f.any('subject'), readName);
+    const subjectField = f.any('subject');
+    // In a root the two are the same.
+    const subject = subjectField.raw.equals(issuer.der) ? issuer : inField('subject', subjectField, readName);
     const key = inField('public key', f.take(Tag.sequence, 'public key'), readPublicKey);
     const uniqueIds = [f.optional(0x81)?.raw, f.optional(0x82)?.raw].filter((id) => id !== undefined);
     const extensionsField = f.optional(0xa3);

@@ -60,8 +60,9 @@ interface Comparable {
   readonly whole: string;
 }
 
+/** Preparation leaves no control character, so those can part the attributes. */
 function comparableName(der: Buffer): Comparable {
-  const rdns = rdnsOf(der).map((rdn) => JSON.stringify(rdn.map(comparable).toSorted()));
+  const rdns = rdnsOf(der).map((rdn) => `${rdn.map(comparable).toSorted().join('\x01')}\0`);
   return { rdns, whole: rdns.join('') };
 }
 
