@@ -303,6 +303,19 @@ describe('receipts', () => {
     expect(await read([ahead, change(manager, remove(b))])).toEqual({ status: 'ok', said: '' });
   });
 
+  it('do not end an alarm by being dated in the future', async () => {
+    const backup = store.state;
+    later(10_000);
+    const ahead = change(manager, add(rootB));
+    later(-10_000);
+    await read([ahead]);
+    store.state = backup;
+    later(1);
+    expect(await read([change(apex, add(rootA))])).toEqual(is('rolledBack'));
+    later(1);
+    expect(await read([ahead])).toEqual(is('rolledBack'));
+  });
+
   it('fail once they are older than the limit', async () => {
     const receipt = change(manager, add(rootB));
     later(5);

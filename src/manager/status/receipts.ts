@@ -11,8 +11,8 @@ import type { Certificate } from '../../x509/certificate.js';
 import { formatName } from '../../x509/name-string.js';
 import { verifyReply } from '../replies.js';
 import { HoldingsReader } from '../session.js';
-import { type Sighting, sightingOf, type Visit } from './sighting.js';
-import { ageOf, DAY_MS } from './words.js';
+import { isAhead, type Sighting, sightingOf, type Visit } from './sighting.js';
+import { ageOf } from './words.js';
 
 export interface ReceiptSource {
   readonly url: string;
@@ -100,10 +100,6 @@ function readReceipt(file: string, certificates: readonly Certificate[], reader:
     sighting: { ...sighting, receipt: { file, seqNum: reply.ref.seqNum } },
     refusals: reply.statuses.filter((status) => status !== 'success'),
   };
-}
-
-function isAhead(at: Date, now: Date): boolean {
-  return at.getTime() > now.getTime() + DAY_MS;
 }
 
 /**

@@ -4,7 +4,7 @@ import { maySource } from '../../anchor/content-constraints.js';
 import { memoize } from '../../common/collections.js';
 import { isoTime } from '../../common/text.js';
 import { contentTypeOf } from '../../message/types.js';
-import type { Sighting, Visit } from './sighting.js';
+import { isAhead, type Sighting, type Visit } from './sighting.js';
 
 /** As much of an anchor as the record keeps. */
 export interface Held {
@@ -55,6 +55,7 @@ export interface Judged {
 }
 
 const APEX_SLOT = 'apex';
+const UNDATED = 0;
 const when = (time: number): string => isoTime(new Date(time - (time % 1000)));
 const slotOf = ({ kind, key }: Held): string => (kind === 'apex' ? APEX_SLOT : key);
 const slotsOf = memoize(({ held }: Proof) => new Map(held.map((item) => [slotOf(item), item])));
@@ -70,8 +71,7 @@ function proofOf({ anchors, apex, counters, at }: Sighting, now: Date): Proof {
   const held = anchors.map((anchor): Held =>
     anchor === apex ? { ...heldAs(anchor), kind: 'apex' } : heldAs(anchor),
   );
-  // A time from the future would make every later receipt look old.
-  return { at: Math.min(at?.getTime() ?? 0, now.getTime()), held, counters };
+  return { at: at && !isAhead(at, now) ? at.getTime() : UNDATED, held, counters };
 }
 
 export function lastSeen({ alarm, proved }: Entry): Proof {
@@ -81,12 +81,15 @@ export function lastSeen({ alarm, proved }: Entry): Proof {
 export function judge(visit: Visit, entry: Entry | undefined, now: Date): Judged {
   const { sighting, url } = visit;
   if (!sighting) return withAlarm(visit, entry && visit.tookUsedNumber ? { ...entry, suspect: true } : entry);
-  const seen = proofOf(sighting, now);
-  if (!entry) return { visit, entry: { url, proved: seen, formerApexes: [] } };
-  if (sighting.receipt && !isNews(seen, entry)) return judgeOldReceipt(visit, entry, seen);
+  const shown = proofOf(sighting, now);
+  if (!entry)
+    return { visit, entry: { url, proved: { ...shown, at: shown.at || now.getTime() }, formerApexes: [] } };
+  if (sighting.receipt && !isNews(shown, entry)) return judgeOldReceipt(visit, entry, shown);
 
   const { proved, alarm } = entry;
   const last = lastSeen(entry);
+  // The record's time never goes back, or an old receipt would become news.
+  const seen = { ...shown, at: Math.max(shown.at, last.at) };
   const tookUsed = visit.tookUsedNumber === true || entry.suspect === true;
   const isBehind = signs(entry, seen, tookUsed || alarm !== undefined).length > 0;
   // An alarm's old signs must not turn the changes that mend the store into losses.
@@ -161,7 +164,10 @@ function judgeOldReceipt(visit: Visit, entry: Entry, seen: Proof): Judged {
       { ...visit, sighting: undefined, problems: [`${old}, and its anchors have changed since`] },
       entry,
     );
-  return withAlarm(seen.at < last.at ? { ...visit, notes: [...visit.notes, old] } : visit, entry);
+  return withAlarm(
+    seen.at !== UNDATED && seen.at < last.at ? { ...visit, notes: [...visit.notes, old] } : visit,
+    entry,
+  );
 }
 
 /** The counters of the keys that can sign in both. A removed manager's counter says nothing. */

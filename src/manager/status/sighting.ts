@@ -61,3 +61,10 @@ export function publishedAt({ receipt }: Sighting): string | undefined {
   const isTime = receipt && receipt.seqNum >= CLOCK_NUMBERS.least && receipt.seqNum < CLOCK_NUMBERS.most;
   return isTime ? isoTime(new Date(Number(receipt.seqNum / 1000n))) : undefined;
 }
+
+const CLOCK_SLACK_MS = 24 * 60 * 60 * 1000;
+
+/** A store's clock that is this far ahead says nothing of when a receipt was signed. */
+export function isAhead(at: Date, now: Date): boolean {
+  return at.getTime() > now.getTime() + CLOCK_SLACK_MS;
+}
