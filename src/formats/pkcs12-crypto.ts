@@ -62,6 +62,7 @@ const PBMAC1 = '1.2.840.113549.1.5.14';
 const Derive = { key: 1, iv: 2, mac: 3 } as const;
 const MAX_SALT_BYTES = 1024;
 const MAX_KEY_BYTES = 64;
+const RC2_PIECE_BYTES = 512;
 
 export function unsupportedPart(id: string): TampHsmError {
   return refusal(
@@ -208,7 +209,15 @@ function decipherRc2(key: Buffer, iv: Buffer, encrypted: Buffer): Buffer | undef
   load('node-forge/lib/rc2.js');
   const { rc2, util } = load('node-forge/lib/forge.js');
   const cipher = rc2.createDecryptionCipher(key.toString('latin1'), key.length * 8);
-  cipher.start(iv.toString('latin1'));
-  cipher.update(util.createBuffer(encrypted.toString('latin1')));
-  return cipher.finish() ? Buffer.from(cipher.output.getBytes(), 'latin1') : undefined;
+  const chain = Buffer.concat([iv, encrypted]);
+  const pieces: Buffer[] = [];
+  // The library takes quadratic time, so it gets short pieces. In CBC, the block before a piece is its IV.
+  for (let at = 0; at < encrypted.length; at += RC2_PIECE_BYTES) {
+    const end = at + RC2_PIECE_BYTES;
+    cipher.start(chain.toString('latin1', at, at + iv.length));
+    cipher.update(util.createBuffer(encrypted.toString('latin1', at, end)));
+    if (end >= encrypted.length && !cipher.finish()) return undefined;
+    pieces.push(Buffer.from(cipher.output.getBytes(), 'latin1'));
+  }
+  return Buffer.concat(pieces);
 }
