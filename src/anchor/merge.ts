@@ -1,22 +1,24 @@
 // A store holds one anchor for each key (RFC 5934 §1.2), and files often hold more.
+import { EMPTY } from '../common/bytes.js';
 import { groupBy, memoize, uniqueBy } from '../common/collections.js';
 import type { Notice, Topic } from '../common/fold.js';
 import { OwnExt } from '../common/own-oids.js';
 import { hex, isoTime } from '../common/text.js';
 import { DerError, ifDecodable, splitDer } from '../der/read.js';
 import { Unsupported } from '../x509/algorithm.js';
-import { type Certificate, isSelfIssued } from '../x509/certificate.js';
+import { type Certificate, isSelfIssued, keyIdOf } from '../x509/certificate.js';
 import {
   allowsUsage,
+  authorityKeyIdentifier,
   basicConstraints,
   Ext,
   extendedKeyUsage,
   KeyUsage,
   unknownCritical,
 } from '../x509/extensions.js';
+import { isSignedOnHost, whyUnusableInPaths } from '../x509/host-signature.js';
+import { describeUnreadable, unreadableSubtrees } from '../x509/name-constraints.js';
 import { formatName } from '../x509/name-string.js';
-import { keyMaterial } from '../x509/public-key.js';
-import { isSignedBy, verifyOnHost } from '../x509/signature.js';
 import { type Anchor, anchorLabel } from './anchor.js';
 import { narrowing } from './limits.js';
 
@@ -46,6 +48,10 @@ const TOPICS = {
   unusable: {
     one: 'has a key that `verify` cannot use',
     many: 'anchors have a key that `verify` cannot use',
+  },
+  barred: {
+    one: 'has a name constraint that cannot be read, which bars every name of its form',
+    many: 'anchors have a name constraint that cannot be read, which bars every name of its form',
   },
 } satisfies Record<string, Topic>;
 const ANY_PURPOSE = '2.5.29.37.0';
@@ -157,21 +163,20 @@ export function doubtsAbout({ anchor, source }: Sourced, now: Date, mustBeCa: bo
   const signsMessages = anchor.content !== undefined || extensions.has(Ext.contingencyKey);
   if (mustBeCa && !signsMessages && tbs?.version === 3 && !basicConstraints(extensions)?.ca)
     note(TOPICS.notCa);
-  try {
-    keyMaterial(anchor.key);
-  } catch (error) {
-    if (!(error instanceof Unsupported)) throw error;
-    note(TOPICS.unusable, `(${error.message})`);
-  }
+  const unusable = whyUnusableInPaths(anchor.key);
+  if (unusable) note(TOPICS.unusable, `(${unusable})`);
+  const [barring] = unreadableSubtrees(anchor.limits.names);
+  if (barring) note(TOPICS.barred, `(${describeUnreadable(barring)})`);
   return notices;
 }
 
 const isSelfSigned = memoize((certificate: Certificate): boolean => {
   try {
-    return isSelfIssued(certificate) && isSignedBy(certificate.signed, certificate.key, verifyOnHost);
+    return isSelfIssued(certificate) && isSignedOnHost(certificate.signed, certificate.key);
   } catch (error) {
+    if (!(error instanceof Unsupported || error instanceof DerError)) throw error;
     // Old roots sign themselves with SHA-1. Trust in an anchor never rests on that signature.
-    if (error instanceof Unsupported || error instanceof DerError) return true;
-    throw error;
+    const keyId = ifDecodable(() => keyIdOf(certificate)) ?? EMPTY;
+    return authorityKeyIdentifier(certificate.extensions)?.equals(keyId) ?? true;
   }
 });

@@ -243,7 +243,11 @@ describe('warnings', () => {
     ['expired on 2021-01-01T00:00:00Z', certificate(key, key, { until: '2021-01-01' })],
     ['is not valid until 2098-01-01T00:00:00Z', certificate(key, key, { from: '2098-01-01' })],
     ['is not a CA certificate', leaf(key, {}, key)],
-    ['has a key that `verify` cannot use', certificate(new Key('secp256k1'))],
+    ['has a key that `verify` cannot use', certificate(new Key('rsa1024'))],
+    [
+      'has a name constraint that cannot be read',
+      certificate(key, key, { exts: [ext.names([names.uri('spiffe://a.test')])] }),
+    ],
   ])('say of a certificate that it %s', (warning, der) => {
     expect(read(saved(der))).toMatchObject({
       anchors: [der],

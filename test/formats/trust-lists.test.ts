@@ -147,6 +147,14 @@ describe('a distrust date', () => {
     ]);
   });
 
+  it('is added to a root whose name constraint cannot be read', () => {
+    const odd = certificate(key, key, { exts: [ext.names([names.uri('spiffe://a.test')])] });
+    expect(described(p11.root(odd, dates[0]))).toMatchObject({
+      distrustAfter: '2024-01-01T00:00:00Z',
+      permittedNames: ['uri:spiffe://a.test'],
+    });
+  });
+
   it('refuses an anchor of that key which lacks it', () => {
     const paths = [info(key, { path: controls(key.name) }), p11.object(dates[0], pem(web))].map(saved);
     expect(refusalOf(paths)).toContain('a list limits its key (distrust date)');
