@@ -1,6 +1,6 @@
 // The containers that anchors and certificates arrive in, recognised by content.
 import { withDerLengths } from '../der/ber.js';
-import { readDer } from '../der/check.js';
+import { checkLaxDer } from '../der/check.js';
 import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
 import { listOf, oid, sequence, tlv } from '../der/write.js';
@@ -35,7 +35,7 @@ function isBer(bytes: Buffer): boolean {
     bytes[1] === 0x80 ||
     (bytes.subarray(0, 17).includes(oid(SIGNED_DATA)) &&
       !isStream(bytes) &&
-      !ifDecodable(() => readDer(bytes)))
+      !ifDecodable(() => checkLaxDer(splitDer(bytes))))
   );
 }
 

@@ -7,7 +7,7 @@ import { sha256Hex } from '../common/bytes.js';
 import { uniqueBy } from '../common/collections.js';
 import { TampHsmError } from '../common/errors.js';
 import type { Notice, Topic } from '../common/fold.js';
-import { faultyField, subjectOf } from './certificate-fields.js';
+import { subjectOf } from './certificate-fields.js';
 import { ANY_PURPOSE, type Entry, type Offer, type Remark, within } from './entries.js';
 import { certificateHandles, keyHandle, serialHandle } from './handles.js';
 import { isPlaceholder } from './placeholder.js';
@@ -187,9 +187,7 @@ function decode(der: Buffer): Pick<Candidate, 'anchor' | 'problem'> {
     return { anchor: parseAnchor(der), problem: undefined };
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
-    const field = faultyField(der);
-    const named = !field || error.message.includes(field.replace(/s$/, ''));
-    return { anchor: undefined, problem: named ? error.message : `in its ${field}, ${error.message}` };
+    return { anchor: undefined, problem: error.message };
   }
 }
 

@@ -111,8 +111,9 @@ export const LIST_TARGETS = {
   ),
   trust(der, bytes, random) {
     if (random.below(2)) return p11Text(der, bytes, random);
+    const offered = random.below(4) ? root : der(root);
     const stapled = p11.staple(key, der(random.pick(staples))) + p11.staple(key, random.pick(staples));
-    return choose(readEntries(Buffer.from(p11.root(random.below(4) ? root : der(root)) + stapled)), random);
+    return choose(readEntries(Buffer.from(p11.root(offered.length > 0 ? offered : root) + stapled)), random);
   },
   pkcs12(der, _, random) {
     const file = random.below(2) ? der(random.pick(stores)) : lists.pkcs12(lists.encryptedPart(der(bags)));
