@@ -5,6 +5,7 @@ import { TampHsmError } from '../common/errors.js';
 import { fold, type Notice } from '../common/fold.js';
 import { count, printable } from '../common/text.js';
 import { unpack } from '../formats/containers.js';
+import { refuseCsv } from '../formats/csv.js';
 import type { ReadOptions } from '../formats/entries.js';
 import { eachBlock, type PemBlock, readEncoded } from '../formats/pem.js';
 import {
@@ -16,6 +17,7 @@ import {
   type Selection,
 } from '../formats/select.js';
 import { readEntries } from '../formats/table.js';
+import { listText } from '../formats/text.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { type Crl, parseCrl } from '../x509/crl.js';
 import { listFiles, SKIPPED } from './folder.js';
@@ -175,6 +177,11 @@ function readBlocks<T>(paths: readonly string[], read: (block: PemBlock) => T[])
         'move it away, or name the files and folders one by one',
       );
     if (files.length === 0) throw fileError(path, 'the folder holds only leftovers');
-    return files.flatMap((file) => parseFile(file, (bytes) => eachBlock(readEncoded(bytes), read)));
+    return files.flatMap((file) =>
+      parseFile(file, (bytes) => {
+        refuseCsv({ text: listText(bytes) });
+        return eachBlock(readEncoded(bytes), read);
+      }),
+    );
   });
 }

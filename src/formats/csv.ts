@@ -1,5 +1,5 @@
 // Tables with a PEM column, as the Common CA Database publishes them. They are only told, to be refused.
-import { type Format, refusal } from './entries.js';
+import { type ListFile, refusal } from './entries.js';
 
 /** A BEGIN or END line with a cell beside it, under any usual delimiter. */
 const CELL_BEFORE = /(?<!-----)(?<=[^\s,;|#/]) {0,2}[,;|\t][,;|\t "']{0,60}(?:-----BEGIN |LS0tLS1CRUdJTi)/;
@@ -9,7 +9,7 @@ const HEADER =
   /^(?!#)(?:.*[,;\t])?"(?:X\.509 Certificate \(PEM\)|PEM(?: Info)?)"(?:[,;\t]|$)|^(?!#)(?:.*[,;\t])?PEM Info(?:[,;\t]|$)/im;
 const QUOTED_CELL = /[^\s\\+,([=][,;\t]{0,60}\n"'?-----BEGIN [A-Z\d ]{1,40}-----\n/;
 
-export const refuseCsv: Format = ({ text }) => {
+export function refuseCsv({ text }: Pick<ListFile, 'text'>): undefined {
   if (!/-----BEGIN |LS0tLS1CRUdJTi/.test(text)) return undefined;
   const isTable =
     HEADER.test(text.slice(0, 4096)) ||
@@ -19,4 +19,4 @@ export const refuseCsv: Format = ({ text }) => {
     'it is a CSV table with a PEM column, and its other columns may say that a root is removed, distrusted or limited',
     "for Mozilla's roots, use certdata.txt with --purpose\nelse copy the certificates that you mean to trust into a PEM file",
   );
-};
+}

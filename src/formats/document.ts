@@ -50,7 +50,8 @@ export const readDocument: Format = (file) => {
   documents.forEach((document, index) =>
     walk(document, documents.length > 1 ? `document ${index + 1}` : '', 0, false),
   );
-  return entries.length > 0 ? entries : undefined;
+  // The stale copy must not be left to a reader that takes any PEM it finds.
+  return entries.length > 0 || file.text.includes(STALE_COPY) ? entries : undefined;
 };
 
 /** PEM under a title such as "Subject: …" is not meant as YAML, and its BEGIN lines show that by their place. */

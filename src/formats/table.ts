@@ -50,7 +50,7 @@ export function readEntries(bytes: Buffer, { password, special }: ReadOptions = 
 }
 
 function whyUnknown(text: string): string {
-  return text.trim() === ''
-    ? 'it is empty'
-    : 'it is not PEM, DER or base64 of either, and no root list, keystore, YAML or JSON with a certificate in it';
+  if (text.trim() === '') return 'it is empty';
+  if (text.includes('"x509-svid"')) return 'it looks like a SPIFFE bundle, but is not valid JSON';
+  return 'it is not PEM, DER or base64 of either, and no root list, keystore, YAML or JSON with a certificate in it';
 }

@@ -1,6 +1,7 @@
 // Roots inside YAML and JSON, and the files that are refused by name.
 import { expect, it } from 'vitest';
 import { integer, oid, sequence, tlv } from '../../src/der/write.js';
+import { readCertificateFiles } from '../../src/files/anchors.js';
 import { read, refusalOf, saved } from '../files/scratch.js';
 import { certificate, Key, leaf, pem, pkcs7 } from '../support/pki.js';
 import { base64, configMap, indented, jksBody, p11, sealJks, secret, spiffe } from './samples.js';
@@ -109,6 +110,7 @@ it.each([
   ['base64 of PEM', `name,pem\nOne,${base64(pem(a))}\n`],
 ])('refuses a table with %s', (_, content) => {
   expect(refusalOf(saved(content), { skipUnreadable: true })).toMatch(/CSV table.*\n.*certdata\.txt/);
+  expect(() => readCertificateFiles([saved(content)])).toThrow('CSV table');
 });
 
 it.each([
@@ -118,9 +120,14 @@ it.each([
   [/ICAO master list\n.*PEM/, signedList('2.23.136.1.1.2')],
   [/ICAO PKD.*\n.*PEM/, `dn: c=DE,dc=data\npkdMasterListContent:: ${base64(pkcs7([a]))}\n`],
   [/EU trusted list.*\n.*PEM/, `<?xml version="1.0"?>\n<tsl:TrustServiceStatusList Id="a">${pem(a)}`],
+  [/SPIFFE bundle, but is not valid JSON/, spiffe(a).slice(0, -5)],
   [/JWK set/, json({ keys: [{ kty: 'EC', use: 'sig', x5c: [base64(a)] }] })],
   [/several trust domains.*\n.*jq/, `{"trust_domains": {"a": ${spiffe(a)}, "b": ${spiffe(b)}}}`],
   [/holds no anchor/, json({ signer: base64(a) })],
+  [
+    /holds no anchor/,
+    json({ annotations: { 'kubectl.kubernetes.io/last-applied-configuration': json(both) } }),
+  ],
   [/nested more than/, `${'['.repeat(40)}${json(both)}${']'.repeat(40)}`],
   [/more than 500000 tokens/, `[${'1,'.repeat(500_000)}${json(both)}]`],
   [/files within files/, base64(base64(base64(base64(base64(both)))))],
