@@ -7,7 +7,12 @@ import { OwnExt } from '../common/own-oids.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { Ext, unknownCritical } from '../x509/extensions.js';
 import { formatGeneralName } from '../x509/general-name.js';
-import { ignoredExclusion, subtreeCount } from '../x509/name-constraints.js';
+import {
+  ignoredExclusion,
+  plainConstraints,
+  subtreeCount,
+  unreadableSubtrees,
+} from '../x509/name-constraints.js';
 import { standIn } from './stand-in.js';
 
 export interface Selection {
@@ -32,18 +37,23 @@ export function select(anchor: Anchor, selection: Selection): Selected {
   // Dropping limits does not put a root in an export for a purpose that it does not serve.
   if (purposes && (purpose === undefined ? !dropConstraints : !purposes.includes(purpose)))
     return { reason: `it is only for ${purposes.map(purposeName).join(', ')}; see --purpose` };
-  const ignored = dropConstraints ? undefined : ignoredExclusion(anchor.limits.names);
-  if (ignored) return { reason: `OpenSSL would pass over its exclusion ${formatGeneralName(ignored)}` };
+  const mayEmbed = format !== 'pkcs12' && anchor.name !== undefined;
+  const ignored = ignoredExclusion(anchor.limits.names);
+  const mendable =
+    ignored !== undefined && mayEmbed && !ignoredExclusion(plainConstraints(anchor.limits.names));
+  if (ignored && !dropConstraints && !(mendable && embedConstraints)) {
+    const reason = `OpenSSL would pass over its exclusion ${formatGeneralName(ignored)}`;
+    return { reason: mendable ? `${reason}; see --embed-constraints` : reason };
+  }
 
   const bare = certificate && (anchor.info ? parseAnchor(certificate.der) : anchor);
   const lost = addedBeyondStandIn(anchor, bare);
-  const needsStandIn = !bare || addsNamesOrLength(anchor, bare);
+  const needsStandIn = !bare || mendable || addsNamesOrLength(anchor, bare);
   if (certificate && !needsStandIn && !lost) return withWarning(certificate, anchor, format);
 
-  const mayEmbed = format !== 'pkcs12' && anchor.name !== undefined;
   const obstacle = lost ?? (anchor.limits.flags.requireExplicitPolicy ? 'its policy limits' : undefined);
   if (mayEmbed && embedConstraints && needsStandIn && (!obstacle || (dropConstraints && certificate)))
-    return embedded(anchor);
+    return embedded(anchor, format);
   if (certificate && dropConstraints) return withWarning(certificate, anchor, format);
 
   if (mayEmbed && embedConstraints) return { reason: `TLS clients would ignore ${obstacle}` };
@@ -51,9 +61,9 @@ export function select(anchor: Anchor, selection: Selection): Selected {
   return { reason: mayEmbed && !obstacle ? `${reason}; see --embed-constraints` : reason };
 }
 
-function embedded(anchor: Anchor): Selected {
+function embedded(anchor: Anchor, format: string): Selected {
   try {
-    return { certificate: parseCertificate(standIn(anchor)) };
+    return withWarning(parseCertificate(standIn(anchor)), anchor, format);
   } catch (error) {
     if (error instanceof AnchorError) return { reason: error.message };
     throw error;
@@ -67,7 +77,13 @@ function withWarning(certificate: Certificate, { limits, pathLength }: Anchor, f
     return { certificate, warning: `has constraints that programs reading ${format} may ignore` };
   if (java && pathLength !== undefined)
     return { certificate, warning: `has a path length of ${pathLength}, which Java ignores` };
-  return { certificate };
+  const [unreadable] = unreadableSubtrees(limits.names);
+  if (!unreadable) return { certificate };
+  const subtree = formatGeneralName(unreadable);
+  return {
+    certificate,
+    warning: `has the unreadable name constraint ${subtree}, which other programs may pass over`,
+  };
 }
 
 function addsNamesOrLength(anchor: Anchor, bare: Anchor): boolean {

@@ -26,20 +26,19 @@ import {
   nameConstraintsOf,
   NO_EXTENSIONS,
 } from '../x509/extensions.js';
-import { textName } from '../x509/general-name.js';
 import {
   ANY_NAME,
   emptiedForm,
   encodeNameConstraints,
   type NameConstraints,
   narrowNames,
+  plainConstraints,
   subtreeCount,
 } from '../x509/name-constraints.js';
-import { describeKey, type PublicKey } from '../x509/public-key.js';
+import { describeKey, EC, type PublicKey } from '../x509/public-key.js';
 
 /** RFC 5280 §4.1.2.5. */
 const ALWAYS = sequence(time(new Date(0)), time(new Date('9999-12-31T23:59:59Z')));
-const EC = '1.2.840.10045.2.1';
 const ED448 = '1.3.101.113';
 /** The first names the root's issuer, which the stand-in does not have. Clients would refuse the others. */
 const NOT_COPIED = [Ext.authorityKeyIdentifier, Ext.nameConstraints, OwnExt.purposes, OwnExt.distrustAfter];
@@ -94,13 +93,7 @@ function namesFor({ limits }: Anchor, own: Extensions): NameConstraints {
   const names = narrowNames(nameConstraintsOf(own) ?? ANY_NAME, limits.names);
   const emptied = emptiedForm(names);
   if (emptied) throw new AnchorError(`its limits and its certificate's have no ${emptied} name in common`);
-  // GnuTLS matches nothing against an exclusion in capitals.
-  const lowered = names.excluded.flatMap((subtree) =>
-    subtree.form === 'dns' && /[A-Z]/.test(subtree.text) ? [textName('dns', subtree.text.toLowerCase())] : [],
-  );
-  return lowered.length > 0
-    ? { permitted: names.permitted, excluded: [...names.excluded, ...lowered] }
-    : names;
+  return plainConstraints(names);
 }
 
 /** OpenSSL takes a certificate for a root only if the algorithm fits its key. GnuTLS wants bits of the usual shape. */

@@ -116,7 +116,7 @@ function* search(
       level = next;
     }
   }
-  return pinFailure ?? mostTelling(failures) ?? deadEnd(first, relevant, context.options.anchors);
+  return pinFailure ?? mostTelling(failures, targets) ?? deadEnd(first, relevant, context.options.anchors);
 }
 
 function extend(state: PathState, certificate: Certificate, context: PathContext): PathState {
@@ -175,12 +175,21 @@ function toFailure(certificate: Certificate, error: unknown): PathFailure {
   throw error;
 }
 
-/** A bad signature mostly means a wrong turn, so any other failure says more, and a later one got further. */
-function mostTelling(failures: readonly PathFailure[]): PathFailure | undefined {
+/**
+ * A bad signature mostly means a wrong turn, so any other failure says more, and a later one got further.
+ * Once a path has reached a target, the faults of other certificates are beside the point.
+ */
+function mostTelling(
+  failures: readonly PathFailure[],
+  targets: readonly Certificate[],
+): PathFailure | undefined {
+  const real = failures.filter(({ rule }) => rule !== 'signature');
+  const ofTargets = real.filter(({ certificate }) => targets.includes(certificate));
+  const nearest = ofTargets.length > 0 ? ofTargets : real;
   return (
-    failures.find(({ rule }) => rule === 'budget') ??
-    failures.find(({ rule }) => rule === 'revoked' || rule === 'distrusted') ??
-    failures.findLast(({ rule }) => rule !== 'signature') ??
+    real.find(({ rule }) => rule === 'budget') ??
+    nearest.find(({ rule }) => rule === 'revoked' || rule === 'distrusted') ??
+    nearest.at(-1) ??
     failures.at(-1)
   );
 }

@@ -7,10 +7,9 @@ import { narrowAnchor } from '../anchor/narrow.js';
 import { memoize } from '../common/collections.js';
 import { PATH_BUDGET } from '../common/limits.js';
 import { Refusal } from '../message/status.js';
-import { alternativeNames, subjectNames } from '../path/names.js';
-import { type GeneralName, textName } from '../x509/general-name.js';
+import { alternativeNames, commonNameHosts, subjectNames } from '../path/names.js';
+import type { GeneralName } from '../x509/general-name.js';
 import { nameViolation, subtreeCount } from '../x509/name-constraints.js';
-import { COMMON_NAME } from '../x509/name-string.js';
 import type { Approvals } from './approvals.js';
 
 export interface Authority {
@@ -39,12 +38,10 @@ export function comparisonCost(anchor: Anchor, { limits }: Authority): number {
 const ownNames = memoize(({ name, certificate }: Anchor): GeneralName[] => {
   const subject = name ? subjectNames(name) : [];
   if (!certificate) return subject;
-  const alternatives = asAnchorFault(() => alternativeNames(certificate));
-  if (alternatives.some(({ form }) => form === 'dns')) return [...subject, ...alternatives];
-  const hosts = certificate.subject
-    .texts(COMMON_NAME)
-    .filter((text) => /^[\w*-]+(?:\.[\w-]+)+\.?$/.test(text));
-  return [...subject, ...alternatives, ...hosts.map((host) => textName('dns', host))];
+  return [
+    ...subject,
+    ...asAnchorFault(() => [...alternativeNames(certificate), ...commonNameHosts(certificate)]),
+  ];
 });
 
 /** What can only be refused, never narrowed. */

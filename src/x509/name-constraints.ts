@@ -4,6 +4,7 @@ import { type Der, DerError, Tag } from '../der/read.js';
 import { readCount } from '../der/values.js';
 import { nonEmptyListOf, retag, sequence } from '../der/write.js';
 import {
+  addressName,
   formatGeneralName,
   type GeneralName,
   maskBits,
@@ -11,7 +12,7 @@ import {
   readGeneralName,
 } from './general-name.js';
 import { isWellFormedHostSubtree, place, subtreeWithin } from './name-match.js';
-import { excludesAsMuch, isPassedOver, permitsNoMore, respell } from './name-spelling.js';
+import { excludesAsMuch, isPassedOver, permitsNoMore, respell, spellPlainly } from './name-spelling.js';
 
 export type Subtree = GeneralName & {
   /** The whole GeneralSubtree, if it cannot be read. It then bars every name of its form. */
@@ -164,6 +165,24 @@ function intersection(inner: readonly Subtree[], outer: readonly Subtree[]): Sub
   });
   const inside = limits.filter((limit) => own.some((subtree) => subtreeWithin(limit, subtree)));
   return uniqueBy([...kept, ...inside], spelling);
+}
+
+/** Constraints with the same meaning, in the spelling that most readers heed. */
+export function plainConstraints(constraints: NameConstraints): NameConstraints {
+  const plain = (subtrees: readonly Subtree[]): Subtree[] =>
+    uniqueBy(
+      subtrees.map((subtree) => (subtree.unreadable ? subtree : spellPlainly(subtree))),
+      spelling,
+    );
+  // GnuTLS takes IPv4 and IPv6 for two forms, and so leaves free the one that has no permitted range.
+  const ranges = constraints.permitted.get('ip');
+  const otherFamily = [8, 32]
+    .filter((size) => ranges?.every((range) => range.form === 'ip' && range.octets.length !== size))
+    .map((size) => addressName(Buffer.alloc(size)));
+  return {
+    permitted: new Map([...constraints.permitted].map(([form, subtrees]) => [form, plain(subtrees)])),
+    excluded: plain([...constraints.excluded, ...otherFamily]),
+  };
 }
 
 /** An exclusion that binds here, but that OpenSSL would pass over, with no other to make up for it. */

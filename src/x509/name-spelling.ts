@@ -49,17 +49,21 @@ export function excludesAsMuch(own: GeneralName, limit: GeneralName): boolean {
   return own.form === 'ip' && isPlainRange(own.octets);
 }
 
+/** The same subtree, with its host in lower case and no stray dot or "@", or with no bits outside its mask. */
+export function spellPlainly(subtree: GeneralName): GeneralName {
+  if (subtree.form === 'ip') return addressName(masked(subtree.octets));
+  if (!('text' in subtree)) return subtree;
+  const { form, text } = subtree;
+  const host = text.lastIndexOf('@') + 1;
+  const mailbox = host > 1 ? text.slice(0, host) : '';
+  return textName(form, mailbox + text.slice(host).toLowerCase().replace(/\.$/, ''));
+}
+
 /** A permitted subtree that lies within `limit`, spelt so that every reader sees that, if it can be. */
 export function respell(own: GeneralName, limit: GeneralName): GeneralName | undefined {
   if (subtreeWithin(limit, own)) return limit;
-  let plain = own;
-  if ('text' in own) {
-    const host = own.text.lastIndexOf('@') + 1;
-    const mailbox = host > 1 ? own.text.slice(0, host) : '';
-    plain = textName(own.form, mailbox + own.text.slice(host).toLowerCase().replace(/\.$/, ''));
-  } else if (own.form === 'ip') {
-    plain = addressName(masked(own.octets));
-  } else if (own.form === 'dn' && limit.form === 'dn') {
+  let plain = spellPlainly(own);
+  if (own.form === 'dn' && limit.form === 'dn') {
     const below = splitDer(own.name.der).items('a name').slice(limit.name.rdns.length);
     plain = directoryName(new Name(splitDer(sequence(rdnBytes(limit.name), ...below.map(({ raw }) => raw)))));
   }

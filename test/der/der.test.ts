@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readDer } from '../../src/der/check.js';
+import { withDerLengths } from '../../src/der/ber.js';
+import { checkSetOrder, readDer } from '../../src/der/check.js';
 import { DerError } from '../../src/der/read.js';
 import { readInteger, readOid, readTime } from '../../src/der/values.js';
 import { integer, NULL, octets, oid, sequence, time } from '../../src/der/write.js';
@@ -27,6 +28,12 @@ describe('reading', () => {
     ['a huge OID', `068181${'01'.repeat(129)}`],
     ['a long form for a short tag', '9f0100'],
     ['bad UTF-8', '0c01ff'],
+    ['a padded negative integer', '0202ff80'],
+    ['set padding bits', '03020107'],
+    ['an arc cut short', '06022a81'],
+    ['a time without seconds', `170b${Buffer.from('2501010000Z').toString('hex')}`],
+    ['29 February 2100', `180f${Buffer.from('21000229000000Z').toString('hex')}`],
+    ['a fraction that ends in zero', `1812${Buffer.from('20250101000000.50Z').toString('hex')}`],
     ['30 February', `170d${Buffer.from('250230000000Z').toString('hex')}`],
   ])('refuses %s', (_, hex) => {
     expect(() => readDer(Buffer.from(hex, 'hex'))).toThrow(DerError);
@@ -35,6 +42,32 @@ describe('reading', () => {
   it('allows a nesting of 32 and no more', () => {
     expect(readDer(nested(32)).tag).toBe(0x30);
     expect(() => readDer(nested(33))).toThrow('nested more than 32');
+  });
+});
+
+it('holds a set to its order', () => {
+  const [one, two] = [readDer(integer(1)), readDer(integer(2))];
+  expect(() => checkSetOrder([one, one, two], 'the set')).not.toThrow();
+  expect(() => checkSetOrder([two, one], 'the set')).toThrow('not in DER order');
+});
+
+describe('BER', () => {
+  it.each([
+    ['indefinite lengths', '3080308002010100000000', '30053003020101'],
+    ['padded lengths', '3082000402810101', '3003020101'],
+    ['a string in pieces', '24800401aa0000', '24030401aa'],
+  ])('rewrites %s', (_, ber, der) => {
+    expect(withDerLengths(Buffer.from(ber, 'hex')).toString('hex')).toBe(der);
+  });
+
+  it.each([
+    ['no end', '3080020101', 'cut short'],
+    ['a child longer than its parent', '30020403aabbcc', 'cut short'],
+    ['a primitive value without a length', '04800000', 'no length'],
+    ['a trailing byte', '3080000000', 'bytes follow'],
+    ['endless nesting', '3080'.repeat(100), 'nested'],
+  ])('refuses %s', (_, ber, message) => {
+    expect(() => withDerLengths(Buffer.from(ber, 'hex'))).toThrow(message);
   });
 });
 

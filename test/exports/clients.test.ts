@@ -21,11 +21,14 @@ const partner = subtrees([names.dns('partner.example')]);
 const works = async (rig, program, ...args) =>
   (await run(program, args, { cwd: rig.dir, env: rig.env })).code === 0;
 
-async function server(rig, issuer, host, ...chain) {
+/** `serves` is a host, or a list of one and further alternative names. */
+async function server(rig, issuer, serves, ...chain) {
+  const [host, ...others] = [serves].flat();
   const key = new Key();
-  const cert = [leaf(issuer, { exts: [ext.altNames(names.dns(host))], serial: 3 }, key), ...chain].map(
-    (der) => pem(der),
-  );
+  const cert = [
+    leaf(issuer, { exts: [ext.altNames(names.dns(host), ...others)], serial: 3 }, key),
+    ...chain,
+  ].map((der) => pem(der));
   const listening = createServer({ key: key.pem, cert: cert.join('') }, (_, response) => response.end());
   await once(listening.listen(0, '127.0.0.1'), 'listening');
   rig.cleanups.push(() => listening.close());
@@ -129,6 +132,7 @@ it.each([
     [ext.names([], [names.dns('bank.example.')])],
   ],
   ['in capitals', 'Bank.Example', []],
+  ['with a leading dot', '.bank.example', []],
 ])('binds every client to an exclusion %s', async (_, excluded, exts) => {
   const root = new Key();
   const limits = { names: nameConstraints([], [parseSubtree(`dns:${excluded}`)]) };
@@ -137,6 +141,23 @@ it.each([
   );
   expect(await accepting(rig, await server(rig, root, INSIDE))).toEqual(EVERY_CLIENT);
   expect(await accepting(rig, await server(rig, root, OUTSIDE))).toEqual([]);
+});
+
+it("binds every client to a root's own exclusion with a final dot", async () => {
+  const root = new Key();
+  const rig = await embedded(
+    certificate(root, root, { exts: [ext.names([], [names.dns('bank.example.')])] }),
+  );
+  expect(await accepting(rig, await server(rig, root, INSIDE))).toEqual(EVERY_CLIENT);
+  expect(await accepting(rig, await server(rig, root, OUTSIDE))).toEqual([]);
+});
+
+it('lets no client take an IPv6 address where only IPv4 is permitted', async () => {
+  const root = new Key();
+  const rig = await embedded(named(root, { names: subtrees([names.ip(10, 0, 0, 0, 255, 0, 0, 0)]) }));
+  const at = (...address) => server(rig, root, [INSIDE, names.ip(...address)]);
+  expect(await accepting(rig, await at(10, 0, 0, 1))).toEqual(EVERY_CLIENT);
+  expect(await accepting(rig, await at(...Array(16).fill(1)))).toEqual([]);
 });
 
 it('binds every client to the path length of an anchor that is only a name and a key', async () => {

@@ -11,7 +11,7 @@ import { isPlaceholder, PLACEHOLDER } from '../../src/formats/placeholder.js';
 import { parseCertificate } from '../../src/x509/certificate.js';
 import { extendedKeyUsage } from '../../src/x509/extensions.js';
 import { formatGeneralName, parseSubtree } from '../../src/x509/general-name.js';
-import { nameConstraints } from '../../src/x509/name-constraints.js';
+import { nameConstraints, permittedSubtrees } from '../../src/x509/name-constraints.js';
 import { parseName } from '../../src/x509/name-string.js';
 import { parsePublicKey } from '../../src/x509/public-key.js';
 import {
@@ -72,6 +72,13 @@ describe.each([
   [
     'an exclusion that OpenSSL passes over',
     parseAnchor(certificate(key, key, dotted)),
+    'nothing',
+    'stand-in',
+    'itself',
+  ],
+  [
+    'an exclusion that OpenSSL passes over in any spelling',
+    parseAnchor(certificate(key, key, { exts: [ext.names([], [names.email('')])] })),
     'nothing',
     'nothing',
     'itself',
@@ -137,6 +144,13 @@ it('warns of a path length for Java alone', () => {
   expect(select(root, options('pem-bundle'))).not.toHaveProperty('warning');
 });
 
+it('warns of a constraint that cannot be read', () => {
+  const root = parseAnchor(certificate(key, key, { exts: [ext.names([], [names.dns('*.corp.example')])] }));
+  expect(select(root, options('pem-bundle'))).toMatchObject({
+    warning: expect.stringContaining('dns:*.corp.example'),
+  });
+});
+
 describe('a stand-in', () => {
   const secret = names.dns('secret.partner.example');
 
@@ -150,6 +164,23 @@ describe('a stand-in', () => {
     expect(pathLength).toBe(1);
     expect(extendedKeyUsage(extensions)).toEqual([WEB]);
     expect(tbs).toMatchObject({ notAfter: new Date('2040-01-01'), serialNumber: Buffer.of(2, 1, 77) });
+  });
+
+  it('spells its limits plainly, and excludes the family of addresses that is not permitted', () => {
+    const permitted = [names.dns('Partner.example.'), names.ip(10, 0, 0, 1, 255, 0, 0, 0)];
+    const excluded = [names.email('@Partner.example'), names.email('Jo@B.example')];
+    const { limits } = parseAnchor(
+      standIn(parseAnchor(named(key, { names: subtrees(permitted, excluded) }))),
+    );
+    expect(permittedSubtrees(limits.names).map(formatGeneralName)).toEqual([
+      'dns:partner.example',
+      'ip:10.0.0.0/8',
+    ]);
+    expect(limits.names.excluded.map(formatGeneralName)).toEqual([
+      'email:partner.example',
+      'email:Jo@b.example',
+      formatGeneralName(parseSubtree('ip:::/0')),
+    ]);
   });
 
   it('does not make a CA of a certificate that is none', () => {

@@ -64,6 +64,18 @@ describe('TrustAnchor', () => {
     expect(anchor.toString()).toMatch(/CN=Root,O=Example[^]*dns:a\.test/);
   });
 
+  it('takes null for no name constraints', () => {
+    expect(TrustAnchor.fromCertificate(root, { nameConstraints: null }).toDer()).toEqual(bytes(root));
+    expect(TrustAnchor.fromName('CN=a', key.spki, null).nameConstraints).toBeUndefined();
+  });
+
+  it('reads back purposes and a distrust date', () => {
+    const limits = { purposes: ['serverAuth', GOLD], distrustAfter: new Date('2024-06-30') };
+    const anchor = TrustAnchor.fromDer(TrustAnchor.fromCertificate(root, limits).toDer());
+    anchor.distrustAfter.setTime(0);
+    expect(anchor).toMatchObject({ ...limits, distrusted: false });
+  });
+
   it("never loosens a certificate's own constraints", async () => {
     const limited = certificate(key, key, { pathLength: 0, exts: [ext.names([names.dns('a.test')])] });
     const anchor = TrustAnchor.fromCertificate(limited, {
@@ -98,6 +110,8 @@ describe('TrustAnchor', () => {
     ['cn=a\\, b+uid=x;OID.2.5.4.10="Q, R"', 'CN=a\\, b+UID=x,O=Q\\, R'],
     ['CN=\\c3\\a9\\20', 'CN=é\\ '],
     ['CN=#0c0141', 'CN=A'],
+    ['S=a,T=b,DNQ=c,SURNAME=d,EMAIL=e@f', 'ST=a,title=b,dnQualifier=c,SN=d,emailAddress=e@f'],
+    ['INITIALS=A,GENERATION=B,IP=C', '2.5.4.43=#0c0141,2.5.4.44=#0c0142,1.3.6.1.4.1.42.2.11.2.1=#0c0143'],
     ['1.2.3=x', '1.2.3=#0c0178'],
     ['CN=\\#a\\0a', 'CN=\\#a\\0a'],
   ])('reads the name %s', (text, formatted) => {
@@ -131,6 +145,8 @@ describe('TrustAnchor', () => {
       { pathLength: -1 },
       { policies: [] },
       { policies: ['x'] },
+      { purposes: [] },
+      { nameConstraints: subtrees([names.uri('spiffe://example.com')]) },
     ]) {
       expect(() => TrustAnchor.fromCertificate(root, options)).toThrow(failure('ERR_INVALID_ANCHOR'));
     }
@@ -148,6 +164,34 @@ describe('validatePath', () => {
     await expect(validatePath(leaf(key), { anchors, at: new Date('never') })).rejects.toEqual(
       failure('ERR_USAGE'),
     );
+  });
+
+  it.each([
+    { host: '' },
+    { host: null },
+    { purpose: 'serverauth' },
+    { purpose: null },
+    { hostname: 'a.test' },
+  ])('refuses the option %j', async (option) => {
+    await expect(validatePath(leaf(key), { anchors: [], ...option })).rejects.toEqual(failure('ERR_USAGE'));
+  });
+
+  it('remembers no verdict when the time, the anchors or the bytes change', async () => {
+    const ca = new Key();
+    const [target, intermediate] = [leaf(ca), certificate(ca, key, { until: '2040-01-01' })];
+    const options = { anchors: [TrustAnchor.fromCertificate(root)], intermediates: [intermediate] };
+    expect(await validatePath(target, options)).toMatchObject({ valid: true });
+    expect(await validatePath(target, { ...options, at: new Date('2041-01-01') })).toMatchObject({
+      rule: 'validity',
+    });
+
+    const [genuine] = options.anchors;
+    options.anchors[0] = TrustAnchor.fromCertificate(certificate(new Key('p256', { name: key.name })));
+    expect(await validatePath(target, options)).toMatchObject({ rule: 'signature' });
+
+    options.anchors[0] = genuine;
+    intermediate.write('39', intermediate.indexOf('400101'));
+    expect(await validatePath(target, options)).toMatchObject({ rule: 'signature' });
   });
 
   it('loads no native module', async () => {

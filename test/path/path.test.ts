@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { integer, NULL, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
-import { TrustAnchor, validatePath } from '../../src/index.js';
+import { NULL, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
 import {
   ANY_POLICY,
   certificate,
@@ -20,27 +19,9 @@ import {
   subtrees,
   tbsAnchor,
 } from '../support/pki.js';
+import { ca, caCertificate, root, validate, verdict } from './support.js';
 
-const [root, ca, sub] = [new Key(), new Key(), new Key()];
-const caCertificate = certificate(ca, root, { serial: 2 });
-const at = new Date('2030-01-01');
-
-function validate(
-  [target, ...intermediates]: Buffer[],
-  { anchors = [certificate(root)], crls = undefined } = {},
-) {
-  return validatePath(target, {
-    anchors: anchors.map((der) => TrustAnchor.fromDer(der)),
-    intermediates,
-    crls,
-    at,
-  });
-}
-
-async function verdict(chain, options = {}) {
-  const result = await validate(chain, options);
-  return 'rule' in result ? result.rule : 'valid';
-}
+const sub = new Key();
 
 const below = (caFields, leafFields = {}) => [leaf(ca, leafFields), certificate(ca, root, caFields)];
 const twoBelow = (caExts, subExts, leafExts) => [
@@ -124,6 +105,13 @@ describe('the anchor', () => {
       certificate(root, root, { exts: [extension(RED, NULL, true)] }),
       'anchor',
     ],
+    [
+      'with critical policy mappings, which cannot be applied',
+      certificate(root, root, {
+        exts: [extension('2.5.29.33', sequence(sequence(oid(GOLD), oid(RED))), true)],
+      }),
+      'anchor',
+    ],
     ['that may not sign certificates', certificate(root, root, { ca: false }), 'anchor'],
   ])('%s', async (_, anchor, expected) => {
     expect(
@@ -134,37 +122,79 @@ describe('the anchor', () => {
 
 describe('name constraints', () => {
   const { dns, email, uri, ip } = names;
-  // Whether the name passes when the subtree is permitted, and when it is excluded.
+  const TEN = ip(10, 0, 0, 0, 255, 0, 0, 0);
+  /** A name that is `unsure` passes neither a permitted subtree nor an excluded one. */
+  const PASSES = {
+    inside: { ifPermitted: true, ifExcluded: false },
+    outside: { ifPermitted: false, ifExcluded: true },
+    unsure: { ifPermitted: false, ifExcluded: false },
+    unaffected: { ifPermitted: true, ifExcluded: true },
+  };
   it.each([
-    [dns('example.com'), dns('A.Example.COM'), true, false],
-    [dns('example.com'), dns('example.com.'), true, false],
-    [dns('example.com'), dns('badexample.com'), false, true],
-    [dns('.example.com'), dns('example.com'), false, true],
-    [dns('example.com'), dns('*.example.com'), true, false],
-    [dns('hr.example.com'), dns('*.example.com'), false, false],
-    [dns('example.com'), dns('evil.org\0.example.com'), false, false],
-    [dns(''), dns('example.com'), true, false],
-    [email('example.com'), email('a@EXAMPLE.com'), true, false],
-    [email('example.com'), email('a@b.example.com'), false, true],
-    [email('.example.com'), email('a@b.example.com'), true, false],
-    [email('a@example.com'), email('b@example.com'), false, true],
-    [email('example.com'), email('a@evil.org@example.com'), false, false],
-    [uri('.example.com'), uri('https://u@a.example.com:8/x'), true, false],
-    [uri('example.com'), uri('https://example.com@evil.org/'), false, true],
-    [uri('example.com'), uri('urn:example.com'), false, false],
-    [uri('example.com'), uri('https://192.0.2.1/'), false, false],
-    [ip(10, 0, 0, 0, 255, 0, 0, 0), ip(10, 9, 8, 7), true, false],
-    [ip(10, 0, 0, 0, 255, 0, 0, 0), ip(11, 0, 0, 0), false, true],
-    [ip(10, 0, 0, 0, 255, 0, 0, 0), ip(...Array(16).fill(10)), false, true],
-    [tlv(0x88, Buffer.of(42)), tlv(0x88, Buffer.of(43)), false, false],
-    [dns('example.com'), email('a@example.org'), true, true],
-  ])('case %#', async (subtree, name, ifPermitted, ifExcluded) => {
+    ['a subdomain in other case', 'inside', dns('A.Example.COM'), dns('example.com')],
+    ['a host with a final dot', 'inside', dns('example.com.'), dns('example.com')],
+    ['a host that only ends alike', 'outside', dns('badexample.com'), dns('example.com')],
+    ['the host itself, under a leading dot', 'outside', dns('example.com'), dns('.example.com')],
+    ['a wildcard', 'inside', dns('*.example.com'), dns('example.com')],
+    ['a wildcard that is partly in', 'unsure', dns('*.example.com'), dns('hr.example.com')],
+    ['a host with a NUL', 'unsure', dns('evil.org\0.example.com'), dns('example.com')],
+    ['any host, under the empty domain', 'inside', dns('example.com'), dns('')],
+    ['a mailbox at the host', 'inside', email('a@EXAMPLE.com'), email('example.com')],
+    ['a mailbox below the host', 'outside', email('a@b.example.com'), email('example.com')],
+    ['a mailbox below a leading dot', 'inside', email('a@b.example.com'), email('.example.com')],
+    ['another mailbox', 'outside', email('b@example.com'), email('a@example.com')],
+    ['a mailbox with two hosts', 'unsure', email('a@evil.org@example.com'), email('example.com')],
+    ['a URI with a user and a port', 'inside', uri('https://u@a.example.com:8/x'), uri('.example.com')],
+    [
+      'a URI whose user looks like the host',
+      'outside',
+      uri('https://example.com@evil.org/'),
+      uri('example.com'),
+    ],
+    ['a URI without a host', 'unsure', uri('urn:example.com'), uri('example.com')],
+    ['a URI with an address', 'unsure', uri('https://192.0.2.1/'), uri('example.com')],
+    ['an address in the range', 'inside', ip(10, 9, 8, 7), TEN],
+    ['an address beyond the range', 'outside', ip(11, 0, 0, 0), TEN],
+    ['an address of the other family', 'outside', ip(...Array(16).fill(10)), TEN],
+    ['a registered id', 'unsure', tlv(0x88, Buffer.of(43)), tlv(0x88, Buffer.of(42))],
+    ['a name of another form', 'unaffected', email('a@example.org'), dns('example.com')],
+  ])('%s is %s', async (_, place, name, subtree) => {
     const passes = async (constraint) =>
       (await verdict(below({ exts: [constraint] }, { exts: [ext.altNames(name)] }))) === 'valid';
-    expect([await passes(ext.names([subtree])), await passes(ext.names([], [subtree]))]).toEqual([
-      ifPermitted,
-      ifExcluded,
-    ]);
+    expect({
+      ifPermitted: await passes(ext.names([subtree])),
+      ifExcluded: await passes(ext.names([], [subtree])),
+    }).toEqual(PASSES[place]);
+  });
+
+  it.each([
+    ['bank.example', 'nameConstraints'],
+    ['bank.example.', 'nameConstraints'],
+    ['*.bank.example', 'nameConstraints'],
+    ['w*.bank.example', 'nameConstraints'],
+    ['bank.example\0.partner.example', 'nameConstraints'],
+    ['www.partner.example', 'valid'],
+    ['*.partner.example', 'valid'],
+    ['Jo Q. Example', 'valid'],
+    ['alice', 'valid'],
+  ])('under a DNS limit, the common name %j gives %s', async (commonName, expected) => {
+    const limited = { exts: [ext.names([dns('partner.example')])] };
+    expect(await verdict(below(limited, { subject: dn('Partner', commonName) }))).toBe(expected);
+  });
+
+  it('bind a common name beside an address, but not beside a DNS name', async () => {
+    const withName = (name) =>
+      below(
+        { exts: [ext.names([dns('partner.example')])] },
+        { subject: dn('P', 'bank.example'), exts: [ext.altNames(name)] },
+      );
+    expect(await verdict(withName(ip(10, 0, 0, 1)))).toBe('nameConstraints');
+    expect(await verdict(withName(dns('partner.example')))).toBe('valid');
+  });
+
+  it("bind a server's common name of one label, which Node would take for a host", async () => {
+    const chain = below({ exts: [ext.names([dns('partner.example')])] }, { subject: dn('P', 'intranet') });
+    expect(await verdict(chain, { purpose: 'serverAuth' })).toBe('nameConstraints');
   });
 
   it('bind the subject, and an address in it', async () => {
@@ -246,6 +276,17 @@ describe('policies', () => {
     expect(await verdict(twoBelow(caExts, subExts, leafExts), { anchors })).toBe(expected);
   });
 
+  it.each([
+    ['an unknown qualifier in a critical list', RED, true, 'criticalExtension'],
+    ['an unknown qualifier in a list that is not critical', RED, false, 'valid'],
+    ['a practice statement in a critical list', '1.3.6.1.5.5.7.2.1', true, 'valid'],
+  ])('%s', async (_, type, critical, expected) => {
+    const qualified = sequence(sequence(oid(GOLD), sequence(sequence(oid(type), utf8('x', 0x16)))));
+    const exts = [extension('2.5.29.32', qualified, critical)];
+    expect(await verdict(below({ exts }))).toBe(expected);
+    expect(await verdict(below({}, { exts }))).toBe(expected);
+  });
+
   it('are required after the skip count', async () => {
     expect(await verdict(twoBelow([policyConstraints(2)], [], []))).toBe('policy');
     expect(await verdict(twoBelow([policyConstraints(3)], [], []))).toBe('valid');
@@ -279,6 +320,12 @@ describe('path building', () => {
     expect(result).toMatchObject({ valid: true, path: good.map((der) => new Uint8Array(der)) });
   });
 
+  it('blames the leaf, and not a revoked namesake of its issuer', async () => {
+    const namesake = certificate(new Key('p256', { name: ca.name }), root, { serial: 3 });
+    const chain = [leaf(ca, { until: '2021-01-01' }), namesake, caCertificate];
+    expect(await verdict(chain, { crls: [crl(root, [3]), crl(ca)] })).toBe('validity');
+  });
+
   it('allows ten certificates and no more', async () => {
     const keys = [root, ...Array.from({ length: 10 }, () => new Key())];
     const cas = keys.slice(1).map((key, index) => certificate(key, keys[index]));
@@ -292,65 +339,5 @@ describe('path building', () => {
     const keys = Array.from({ length: 9 }, () => new Key());
     const mesh = keys.flatMap((key) => [root, ...keys].map((issuer) => certificate(key, issuer)));
     expect(await verdict([leaf(keys[0], { until: '2021-01-01' }), ...mesh])).toBe('budget');
-  });
-});
-
-describe('revocation', () => {
-  const point = (url) => tlv(0xa0, tlv(0xa0, names.uri(url)));
-  const scope = (...fields) => ({ exts: [extension('2.5.29.28', sequence(...fields), true)] });
-  const yes = (tag) => tlv(tag, Buffer.of(0xff));
-  const delta = { exts: [extension('2.5.29.27', integer(1), true)] };
-  const chain = [
-    leaf(ca, {
-      serial: 7,
-      exts: [extension('2.5.29.31', sequence(sequence(point('http://example.com/a'))))],
-    }),
-    caCertificate,
-  ];
-
-  it.each([
-    ['a clean CRL', [crl(ca, [8])], { valid: true }],
-    [
-      'a matching distribution point',
-      [crl(ca, [], scope(point('http://example.com/a'), yes(0x81)))],
-      { valid: true },
-    ],
-    ['a listed serial number', [crl(ca), crl(ca, [7])], { rule: 'revoked' }],
-    ['a revoked CA', [crl(ca), crl(root, [2])], { rule: 'revoked' }],
-  ])('%s', async (_, crls, expected) => {
-    expect(await validate(chain, { crls: [crl(root), ...crls] })).toMatchObject(expected);
-  });
-
-  it.each([
-    ['none was given', []],
-    ['was due to be replaced', [crl(ca, [], { until: '2029-01-01' })]],
-    ['was not issued until', [crl(ca, [], { from: '2031-01-01' })]],
-    ['signed by no key', [crl(new Key('p256', { name: ca.name }))]],
-    ['another distribution point', [crl(ca, [], scope(point('http://example.com/b')))]],
-    ['other kinds of certificate', [crl(ca, [], scope(yes(0x82)))]],
-    ['only some reasons', [crl(ca, [], scope(tlv(0x83, Buffer.of(6, 0x40))))]],
-    ['unknown critical extension', [crl(ca, [], { exts: [extension(RED, NULL, true)] })]],
-    ['unknown critical extension', [crl(ca, [8], { entryExts: [extension(RED, NULL, true)] })]],
-  ])('fails closed: %s', async (reason, crls) => {
-    expect(await validate(chain, { crls: [crl(root), ...crls] })).toMatchObject({
-      rule: 'revocationUnknown',
-      reason: expect.stringContaining(reason),
-    });
-  });
-
-  it("takes a CRL from an earlier key with the issuer's name, but not from one that may not sign CRLs", async () => {
-    const rolled = new Key('p256', { name: ca.name });
-    const crls = [crl(root), crl(ca)];
-    expect(await verdict([leaf(rolled), certificate(rolled, ca), caCertificate], { crls })).toBe('valid');
-    expect(await verdict(below({ usage: 0x04 }), { crls })).toBe('revocationUnknown');
-  });
-
-  it('lets no CA clear itself by certifying a key under the name of its own issuer', async () => {
-    const impostor = new Key('p256', { name: root.name });
-    expect(
-      await verdict([leaf(impostor), certificate(impostor, ca), caCertificate], {
-        crls: [crl(impostor), crl(ca)],
-      }),
-    ).toBe('revocationUnknown');
   });
 });

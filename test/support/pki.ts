@@ -68,6 +68,8 @@ const KINDS = {
   p384: ecdsa('P-384', 'sha384', 3),
   p521: ecdsa('P-521', 'sha512', 4),
   secp256k1: ecdsa('secp256k1', 'sha256', 2),
+  brainpool: ecdsa('brainpoolP256r1', 'sha256', 2),
+  brainpool512: ecdsa('brainpoolP512r1', 'sha512', 4),
   rsa: rsa(11, NULL),
   rsaBare: rsa(1, NULL),
   rsa1024: rsa(11, NULL, 1024),
@@ -75,6 +77,8 @@ const KINDS = {
   rsaSha1: { ...rsa(5, NULL), hash: 'sha1' },
   pss: rsa(10, pssParameters('sha256', 'sha256', 32)),
   ed25519: { type: 'ed25519', options: {}, hash: 'sha512', algorithm: sequence(oid('1.3.101.112')) },
+  ed448: { type: 'ed448', options: {}, hash: null, algorithm: sequence(oid('1.3.101.113')) },
+  mlDsa: { type: 'ml-dsa-65', options: {}, hash: null, algorithm: sequence(oid('2.16.840.1.101.3.4.3.18')) },
 };
 
 export class Key {
@@ -210,22 +214,28 @@ export function tbs(
   );
 }
 
-const signedBy = (issuer, body) => sequence(body, issuer.algorithm, bitString(issuer.sign(body)));
+export const signedBy = (issuer, body) => sequence(body, issuer.algorithm, bitString(issuer.sign(body)));
 
 export const certificate = (key, issuer = key, fields = {}) => signedBy(issuer, tbs(key, issuer, fields));
 export const leaf = (issuer, fields = {}, key = new Key()) =>
   certificate(key, issuer, { ca: false, ...fields });
 export const tbsAnchor = (key, fields = {}) => tlv(0xa1, tbs(key, key, fields));
 
+/** Each entry is a serial number, or a list of one and its extensions. */
 export function crl(
   issuer,
   serials = [],
-  { exts = [], entryExts = [], from = '2021-01-01', until = '2099-01-01' } = {},
+  { exts = [], entryExts = [], number = 1, from = '2021-01-01', until = '2099-01-01' } = {},
 ) {
-  const entries = serials.map((serial) =>
-    sequence(integer(serial), time(new Date('2021-01-01')), optionalList(0x30, entryExts)),
-  );
-  const extensions = tlv(0xa0, sequence(extension('2.5.29.20', integer(1)), ...exts));
+  const entries = serials.map((entry) => {
+    const [serial, ...own] = [entry].flat();
+    return sequence(
+      integer(serial),
+      time(new Date('2021-01-01')),
+      optionalList(0x30, [...own, ...entryExts]),
+    );
+  });
+  const extensions = tlv(0xa0, sequence(extension('2.5.29.20', integer(number)), ...exts));
   return signedBy(
     issuer,
     sequence(
