@@ -28,7 +28,7 @@ export interface Sourced {
   readonly source: string;
 }
 
-export interface Merged<T> {
+interface Merged<T> {
   readonly kept: T[];
   /** Anchors of one key between which no choice is safe. None of them is kept. */
   readonly conflicts: { readonly rivals: readonly T[]; readonly problem: string }[];

@@ -33,6 +33,8 @@ export interface ListOptions extends ReadOptions, Choice {
   readonly read?: (path: string) => Buffer;
 }
 
+const LIST_FLAG = /--(?:purpose|password-file|skip-unreadable)/;
+
 /** The anchors that files and folders trust, one for each key. Files that give none at all are an error. */
 export function readAnchorFiles(paths: readonly string[], warn: Warn, options: ListOptions = {}): Sourced[] {
   const selection = select(paths, options);
@@ -69,8 +71,19 @@ export function readKeyHolders(paths: readonly string[], warn: Warn, options: Li
   return anchors;
 }
 
-export function readOneAnchor(path: string, warn: Warn, options?: ListOptions): Sourced {
-  const [only, ...more] = readAnchorFiles([path], warn, { ...options, anyRole: true });
+export function readOneAnchor(path: string, warn: Warn): Sourced {
+  let found: Sourced[];
+  try {
+    found = readAnchorFiles([path], warn, { anyRole: true });
+  } catch (error) {
+    if (!(error instanceof TampHsmError && LIST_FLAG.test(error.hint ?? ''))) throw error;
+    // The flags for lists do not reach this file, so advice to pass one would mislead.
+    throw new TampHsmError(error.code, error.message, {
+      hint: 'give one certificate or anchor here, in a PEM or DER file of its own',
+      cause: error,
+    });
+  }
+  const [only, ...more] = found;
   if (!only || more.length > 0)
     throw fileError(path, `it holds ${more.length + 1} anchors, and one is needed`);
   return only;

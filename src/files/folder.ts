@@ -26,7 +26,7 @@ export const SKIPPED = {
   hashLink: { one: 'is a broken link, and is skipped', many: 'broken links are skipped', namesAll: true },
 } satisfies Record<string, Topic>;
 
-export interface Listing {
+interface Listing {
   readonly files: string[];
   readonly skipped: Notice[];
   /** Each may have been a root, so none is skipped unasked. */

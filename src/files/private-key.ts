@@ -2,7 +2,6 @@ import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { printable } from '../common/text.js';
 import { ifDecodable, splitDer, Tag } from '../der/read.js';
-import { javaKeystoreType } from '../formats/jks.js';
 import { openSshKey } from '../formats/openssh.js';
 import { type PemBlock, readEncoded } from '../formats/pem.js';
 import { isPkcs12, pkcs12HoldsKey } from '../formats/pkcs12.js';
@@ -23,7 +22,6 @@ const KEY_LABELS = new Set([
 ]);
 /** RFC 8017 appendix A.1.2: a version and eight numbers. */
 const PKCS1_FIELDS = 9;
-const FROM_PKCS12 = 'take the key out with `openssl pkcs12 -in key.p12 -nocerts -out key.pem`';
 
 function fieldTags(der: Buffer): number[] {
   return (
@@ -47,18 +45,6 @@ export function isPrivateKey({ label, der }: PemBlock): boolean {
   return label === '' ? syntaxOf(der) !== undefined || pkcs12HoldsKey(der) : KEY_LABELS.has(label);
 }
 
-function keyBlocks(path: string): PemBlock[] {
-  return parseFile(path, (bytes) => {
-    const keystore = javaKeystoreType(bytes);
-    if (!keystore) return readEncoded(bytes);
-    throw fileError(
-      path,
-      `it is a ${keystore} keystore, not a key file`,
-      `convert it with \`keytool -importkeystore -srckeystore FILE -destkeystore key.p12\`, then ${FROM_PKCS12}`,
-    );
-  });
-}
-
 /** A guard against overwriting, so a file that is absent or unreadable holds none. */
 export function holdsPrivateKey(path: string): boolean {
   try {
@@ -78,13 +64,13 @@ export function givenPassphrase({ passphraseFile }: PassphraseOptions): string |
 export async function readPrivateKey(
   path: string,
   options: PassphraseOptions,
-  blocks: readonly PemBlock[] = keyBlocks(path),
+  blocks: readonly PemBlock[] = parseFile(path, readEncoded),
 ): Promise<KeyObject> {
   if (blocks.some(({ der }) => isPkcs12(der)))
     throw fileError(
       path,
       'it is a PKCS#12 file, not a key file',
-      `${FROM_PKCS12}; an old file also needs -legacy`,
+      'take the key out with `openssl pkcs12 -in key.p12 -nocerts -out key.pem`; an old file also needs -legacy',
     );
   const [block, ...others] = blocks.filter(isPrivateKey);
   if (!block || others.length > 0)

@@ -1,5 +1,7 @@
 import { MAX_LIST_ITEMS } from '../common/limits.js';
 import { Der, DerError, ifDecodable } from '../der/read.js';
+import { refusal } from './entries.js';
+import { javaKeystoreType } from './jks.js';
 
 export interface PemBlock {
   readonly label: string;
@@ -7,7 +9,7 @@ export interface PemBlock {
 }
 
 /** A block, or what is wrong with the text where one was meant to be. */
-export type ScannedBlock = (PemBlock | { readonly damage: string }) & { readonly number: number };
+type ScannedBlock = (PemBlock | { readonly damage: string }) & { readonly number: number };
 
 const MARKER = /-{5}(BEGIN|END) ([A-Z\d][A-Z\d #]{0,40})-{5}/g;
 /** What is left of a marker after a word processor, or a cut, has been at it. */
@@ -27,6 +29,11 @@ const NOT_A_COMMENT: readonly (readonly [RegExp, string])[] = [
  */
 function asciiView(bytes: Buffer): string {
   return bytes.toString('latin1').replaceAll('\0', '');
+}
+
+/** DER is full of the tags and lengths 1 to 6, which text has no use for. */
+function isBinary(bytes: Buffer): boolean {
+  return bytes.some((byte) => byte >= 1 && byte <= 6);
 }
 
 export function decodeBase64(text: string): Buffer | undefined {
@@ -75,8 +82,8 @@ export function* scanPem(bytes: Buffer): Generator<ScannedBlock> {
     open = edge === 'BEGIN' ? { label, commented } : undefined;
   }
   if (open) yield { number, damage: cutShort };
-  // With no block at all, the text may be bare base64.
-  else if (from > 0 || text.includes('-')) yield* outside(text.slice(from));
+  // With no block at all, the file may be bare base64, or a binary format that has certificates inside.
+  else if (from > 0 || (text.includes('-') && !isBinary(bytes))) yield* outside(text.slice(from));
 }
 
 function readBody(label: string, body: string): PemBlock | { damage: string } {
@@ -110,6 +117,13 @@ export function asBinary(bytes: Buffer): Buffer | undefined {
 export function readEncoded(bytes: Buffer): PemBlock[] {
   const binary = asBinary(bytes);
   if (binary) return [{ label: '', der: binary }];
+  const keystore = javaKeystoreType(bytes);
+  if (keystore)
+    throw refusal(
+      `it is a ${keystore} keystore, not a file of PEM or DER`,
+      'take a certificate out with `keytool -exportcert -rfc -keystore FILE -alias NAME`\n' +
+        'for a key, run `keytool -importkeystore -srckeystore FILE -destkeystore key.p12`, then `openssl pkcs12 -in key.p12 -nocerts -out key.pem`',
+    );
   const blocks = readPem(bytes);
   if (blocks.length > 0) return blocks;
   const text = asciiView(bytes).replace(/^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)/, '');

@@ -12,6 +12,7 @@ const DATA = '1.2.840.113549.1.7.1';
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
 const KEY_BAGS = ['1.2.840.113549.1.12.10.1.1', '1.2.840.113549.1.12.10.1.2'];
 const CERT_BAG = '1.2.840.113549.1.12.10.1.3';
+const SECRET_BAG = '1.2.840.113549.1.12.10.1.5';
 const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
 const FRIENDLY_NAME = '1.2.840.113549.1.9.20';
 const LOCAL_KEY_ID = '1.2.840.113549.1.9.21';
@@ -118,7 +119,8 @@ function bagEntries(bags: readonly Bag[]): Entry[] {
     const [name] = attributes.get(FRIENDLY_NAME) ?? [];
     const alias = name && ifDecodable(() => readText(name));
     const place = alias ? `alias "${alias}"` : `entry ${index + 1}`;
-    if (KEY_BAGS.includes(type)) return [{ kind: 'remark', place, remark: 'privateKey' }];
+    if (KEY_BAGS.includes(type) || type === SECRET_BAG)
+      return [{ kind: 'remark', place, remark: 'privateKey' }];
     const certificate = type === CERT_BAG ? readTyped(value) : undefined;
     if (certificate?.type !== X509_CERTIFICATE) return [{ kind: 'remark', place, remark: 'notRoot' }];
     const purposes = attributes.get(TRUSTED_KEY_USAGE)?.map(readOid);

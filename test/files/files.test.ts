@@ -74,6 +74,7 @@ it.each([
 it.each([
   ['is empty', ' \n'],
   ['not PEM, DER or base64', '<html>404</html>'],
+  ['not PEM, DER or base64', joined(Buffer.from('BKS-\x02'), a)],
   ['block 2 is cut short', clean.slice(0, -100)],
   ['block 2 is not base64', pem(a) + pem(b).replace('M', '?')],
   ['block 2: ', pem(a) + pem(b.subarray(0, -1))],
@@ -88,6 +89,11 @@ it.each([
 ])('refuses a whole file, by name: %s', (cause, content) => {
   const path = saved(content);
   expect(refusalOf(path)).toMatch(new RegExp(`^${path}: .*${cause}`));
+});
+
+it('advises no flag for lists where one anchor is read, as none applies there', () => {
+  const list = saved(trustedCertificate(a, { trust: [SERVER], reject: [EMAIL] }));
+  expect(errorOf(() => readOneAnchor(list, () => {}))).toMatch(/some uses only.*\n.*file of its own$/);
 });
 
 describe('entries that cannot be read', () => {

@@ -7,6 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { splitDer } from '../../src/der/read.js';
 import { integer, octets, oid, sequence } from '../../src/der/write.js';
 import { encodeTrustStore } from '../../src/exports/pkcs12.js';
+import { readCertificateFiles } from '../../src/files/anchors.js';
 import { holdsPrivateKey, readPrivateKey } from '../../src/files/private-key.js';
 import { parseCertificate } from '../../src/x509/certificate.js';
 import { folderOf, read, refusalOf, saved } from '../files/scratch.js';
@@ -56,6 +57,10 @@ describe('a Java keystore', () => {
     expect(anchors).toEqual([a]);
     expect(warnings).toContainEqual(expect.stringMatching(/alias "own".*own chain|own chain.*alias "own"/));
     expect(refusalOf(at(name), { password: 'another' })).toContain('password from --password-file is wrong');
+  });
+
+  it('is named where only plain certificates are read', () => {
+    expect(() => readCertificateFiles([saved(sealJks(jksBody([a])))])).toThrow('it is a JKS keystore');
   });
 
   it('opens with no password, or with the one given', () => {
