@@ -17,6 +17,9 @@ it.each([
   ['a ConfigMap', configMap(both)],
   ['a Secret whose bundle begins with a comment', secret({ 'ca.crt': `# Roots\n${both}` })],
   ['a Secret of DER files', secret({ 'a.der': a, 'b.der': b })],
+  ['a Secret with a PKCS#7 bundle', secret({ one: pem(a), two: pkcs7([b]) })],
+  ['a data URL', json({ contents: { source: `data:text/plain;charset=utf-8;base64,${base64(both)}` } })],
+  ['roots whose fields say that they are trusted', json([{ pem: both, revoked: false, status: 'Included' }])],
   ['a Secret with a keystore', secret({ 'truststore.jks': sealJks(jksBody([a, b])) })],
   ['a List', `kind: List\nitems:\n${item(configMap(pem(a)))}${item(secret({ 'ca.crt': pem(b) }))}`],
   ['several documents', `---\n${configMap(pem(a))}---\n${secret({ 'ca.crt': pem(b) })}`],
@@ -75,6 +78,22 @@ it.each([
   expect(warnings).toContainEqual(expect.stringContaining(`${place} belongs to a private key's own chain`));
 });
 
+it.each([
+  [
+    'CADistrustedCertificates[0]',
+    json({ CACertificates: [base64(a)], CADistrustedCertificates: [base64(b)] }),
+  ],
+  ['blocklist.old.pem', json({ roots: pem(a), blocklist: { old: { pem: pem(b) } } })],
+  ['[1].pem', json([{ pem: pem(a) }, { pem: pem(b), 'Root Status': 'Removed' }])],
+  ['[1].pem', json([{ pem: pem(a) }, { pem: pem(b), revoked: true }])],
+  ['[1].pem', `- pem: ${json(pem(a))}\n- pem: ${json(pem(b))}\n  trusted: false\n`],
+])('leaves out %s, from which the words around it withhold trust', (place, content) => {
+  expect(read(saved(content))).toMatchObject({
+    anchors: [a],
+    warnings: [expect.stringContaining(`${place} is not trusted`)],
+  });
+});
+
 it('keeps what a list inside a manifest says', () => {
   expect(read(saved(configMap(p11.root(a) + p11.distrust(b)))).anchors).toEqual([a]);
 });
@@ -82,6 +101,9 @@ it('keeps what a list inside a manifest says', () => {
 it('names the field that is damaged', () => {
   expect(refusalOf(saved(secret({ good: pem(a), cut: pem(b).slice(0, 200) })))).toContain(
     'data.cut: PEM block 1 is cut short',
+  );
+  expect(refusalOf(saved(secret({ 'a.crt': pem(a), 'b.crt': b.subarray(10) })))).toContain(
+    'data.b.crt: it is of no known format',
   );
 });
 

@@ -128,6 +128,7 @@ export const LIST_TARGETS = {
     `${lists.configMap(pem(root))}---\n${lists.secret({ 'ca.crt': pem(distrusted), 'tls.crt': pem(other), 'tls.key': key.pem })}`,
     `a: &a [*a, {b: !!binary ${base64(pem(root))}}]\n? c\n: - "d\\n"\n`,
     JSON.stringify({ items: [{ pem: pem(root) }, { data: { 'a.der': base64(other) } }] }),
+    JSON.stringify([{ ca: `data:;base64,${base64(pem(root))}` }, { pem: pem(other), trusted: false }]),
     lists.spiffe(root, distrusted),
     base64(pem(root)),
     pem(root).replaceAll('\n', '\\n'),
