@@ -81,6 +81,14 @@ export class Der {
     return (this.tag & 0x20) !== 0;
   }
 
+  /** Whether this is its encoding. For short values it is quicker than `raw.equals`. */
+  is(encoding: Uint8Array): boolean {
+    const { source, start, end } = this;
+    if (encoding.length !== end - start) return false;
+    for (let at = start; at < end; at++) if (source[at] !== encoding[at - start]) return false;
+    return true;
+  }
+
   /** The first value inside this one, or the one after `previous`. */
   child(previous?: Der): Der | undefined {
     const at = previous?.end ?? this.bodyStart;

@@ -14,6 +14,9 @@ export function readInteger(value: Der): bigint {
 
 /** An INTEGER (0..MAX) that counts something. */
 export function readCount(value: Der): number {
+  // Nearly all fit in one octet, and big integers are slow.
+  const first = value.source[value.bodyStart] ?? 0;
+  if (value.end - value.bodyStart === 1 && first < 0x80 && !value.constructed) return first;
   const number = readInteger(value);
   if (number < 0n) throw new DerError('a count is negative');
   return Math.min(Number(number), Number.MAX_SAFE_INTEGER);
@@ -47,8 +50,9 @@ const dotted = memoizeBytes(512, (octets: Buffer): string => {
 
 /** The octets of a BIT STRING, or undefined if the last is not whole. */
 export function readWholeOctets(value: Der): Buffer | undefined {
-  const body = checkedBody(value, Tag.bitString);
-  return body[0] === 0 ? body.subarray(1) : undefined;
+  checkContents(value, Tag.bitString);
+  const { source, bodyStart, end } = value;
+  return source[bodyStart] === 0 ? source.subarray(bodyStart + 1, end) : undefined;
 }
 
 /** The numbers of the bits that are set. `lax` is as for `checkDer`. */

@@ -41,14 +41,21 @@ export function unprocessedExtension(
   extensions: Extensions,
   handled: readonly string[] = [],
 ): string | undefined {
-  for (const [type, { critical }] of extensions) {
-    if (critical && !PROCESSED_EXTENSIONS.has(type) && !handled.includes(type)) return type;
-  }
-  return undefined;
+  return criticalBeyondProcessed(extensions).find((type) => !handled.includes(type));
+}
+
+function criticalBeyondProcessed(extensions: Extensions): string[] {
+  const types: string[] = [];
+  extensions.forEach(({ critical }, type) => {
+    if (critical && !PROCESSED_EXTENSIONS.has(type)) types.push(type);
+  });
+  return types;
 }
 
 export function checkCriticalExtensions({ extensions }: Certificate, handled: readonly string[]): void {
-  const unknown = unprocessedExtension(extensions, [...CRL_POINTERS, ...handled]);
+  const unknown = criticalBeyondProcessed(extensions).find(
+    (type) => !CRL_POINTERS.includes(type) && !handled.includes(type),
+  );
   if (unknown)
     throw new Violation('criticalExtension', `its critical extension ${unknown} is not processed here`);
   const qualifier = unknownCriticalQualifier(extensions);
@@ -64,7 +71,9 @@ export function checkAnchorExtensions(
   const { extensions } = anchor;
   if (!forApplication && (anchor.purposes ?? anchor.distrustAfter))
     throw new Violation('anchor', 'an anchor with purposes or a distrust date certifies no signer');
-  const unknown = unprocessedExtension(extensions, [...USE_LIMITS, ...handled]);
+  const unknown = criticalBeyondProcessed(extensions).find(
+    (type) => !USE_LIMITS.includes(type) && !handled.includes(type),
+  );
   if (unknown) throw new Violation('anchor', `the anchor has the unknown critical extension ${unknown}`);
   // RFC 5937 §3.2 takes no mappings from an anchor.
   if (extensions.get(Ext.policyMappings)?.critical)

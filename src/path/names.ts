@@ -18,11 +18,15 @@ export function subjectNames(subject: Name): GeneralName[] {
 
 /** They bind an internationalised address too, although its form is otherName. */
 export function alternativeNames({ extensions }: Certificate): GeneralName[] {
-  return subjectAltNames(extensions).flatMap((name) => {
-    const [type, value] = name.form === 'otherName' ? splitDer(name.der).items('an otherName') : [];
-    if (!type || !value || readOid(type) !== SMTP_UTF8_MAILBOX) return name;
-    return [name, textName('email', readText(value.inner('a mailbox')) ?? '')];
-  });
+  const names: GeneralName[] = [];
+  for (const name of subjectAltNames(extensions)) {
+    names.push(name);
+    if (name.form !== 'otherName') continue;
+    const [type, value] = splitDer(name.der).items('an otherName');
+    if (type && value && readOid(type) === SMTP_UTF8_MAILBOX)
+      names.push(textName('email', readText(value.inner('a mailbox')) ?? ''));
+  }
+  return names;
 }
 
 /**

@@ -185,7 +185,7 @@ function checkIssuance(
     );
   if (context.isDistrusted(certificate.key, anchor))
     throw new Violation('distrusted', 'its key is distrusted');
-  if (!signed.algorithm.raw.equals(certificate.signatureAlgorithm))
+  if (!signed.algorithm.is(certificate.signatureAlgorithm))
     throw new Violation('malformed', 'it names two different signature algorithms');
   // Its last second counts in full (§4.1.2.5).
   const now = context.options.at.getTime();

@@ -49,7 +49,7 @@ export function readTbsCertificate(value: Der): TbsCertificate {
     const [notBefore, notAfter] = inField('validity', validity, readValidity);
     const subjectField = f.any('subject');
     // In a root the two are the same.
-    const subject = subjectField.raw.equals(issuer.der) ? issuer : inField('subject', subjectField, readName);
+    const subject = subjectField.is(issuer.der) ? issuer : inField('subject', subjectField, readName);
     const key = inField('public key', f.take(Tag.sequence, 'public key'), readPublicKey);
     const uniqueIds = [f.optional(0x81)?.raw, f.optional(0x82)?.raw].filter((id) => id !== undefined);
     const extensionsField = f.optional(0xa3);

@@ -40,6 +40,7 @@ export class Name {
   }
 
   equals(other: Name): boolean {
+    if (this.#comparableForm && other.#comparableForm) return this.canonical === other.canonical;
     return this.der.equals(other.der) || this.canonical === other.canonical;
   }
 
