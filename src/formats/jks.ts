@@ -17,6 +17,13 @@ export function javaKeystoreType(bytes: Buffer): string | undefined {
   return MAGIC.get(bytes.toString('hex', 0, 4));
 }
 
+/** A keystore where plain certificates or a key are read. */
+export class MisplacedKeystore extends DerError {
+  override readonly hint: string =
+    'take a certificate out with `keytool -exportcert -rfc -keystore FILE -alias NAME`\n' +
+    'for a key, run `keytool -importkeystore -srckeystore FILE -destkeystore key.p12`, then `openssl pkcs12 -in key.p12 -nocerts -out key.pem`';
+}
+
 export const readJks: Format = ({ bytes, password }) => {
   const format = javaKeystoreType(bytes);
   if (!format) return undefined;

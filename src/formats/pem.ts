@@ -1,7 +1,6 @@
 import { MAX_LIST_ITEMS } from '../common/limits.js';
 import { Der, DerError, ifDecodable } from '../der/read.js';
-import { refusal } from './entries.js';
-import { javaKeystoreType } from './jks.js';
+import { javaKeystoreType, MisplacedKeystore } from './jks.js';
 
 export interface PemBlock {
   readonly label: string;
@@ -118,12 +117,7 @@ export function readEncoded(bytes: Buffer): PemBlock[] {
   const binary = asBinary(bytes);
   if (binary) return [{ label: '', der: binary }];
   const keystore = javaKeystoreType(bytes);
-  if (keystore)
-    throw refusal(
-      `it is a ${keystore} keystore, not a file of PEM or DER`,
-      'take a certificate out with `keytool -exportcert -rfc -keystore FILE -alias NAME`\n' +
-        'for a key, run `keytool -importkeystore -srckeystore FILE -destkeystore key.p12`, then `openssl pkcs12 -in key.p12 -nocerts -out key.pem`',
-    );
+  if (keystore) throw new MisplacedKeystore(`it is a ${keystore} keystore, not a file of PEM or DER`);
   const blocks = readPem(bytes);
   if (blocks.length > 0) return blocks;
   const text = asciiView(bytes).replace(/^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)/, '');

@@ -10,6 +10,11 @@ const keys = Array.from({ length: 3 }, () => new Key());
 const [web, mail, java] = keys.map((key) => certificate(key));
 
 describe('inspect', () => {
+  it('reads a keystore that is the only file, which it first tries as a message', async () => {
+    const { stdout } = await blankRig().ok('inspect', saved(sealJks(jksBody([java]))), '--json');
+    expect(JSON.parse(stdout).anchors).toMatchObject([{ keyId: keys[2].hexId }]);
+  });
+
   it('shows the anchors and the warnings that init gives for the same files', async () => {
     const rig = blankRig();
     const folder = folderOf({
