@@ -1,5 +1,8 @@
 import { DerError } from '../der/read.js';
 
+/** It comes along when a file is copied out of a ticket or a chat. */
+const MARKDOWN_FENCE = /^```[\w-]{0,20} ?$/gm;
+
 /** Told by a byte-order mark, or by the zero byte of the first ASCII character. */
 export function encodingOf([first, second]: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
   if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
@@ -14,7 +17,8 @@ export function listText(bytes: Buffer): string {
     .replaceAll('\x1a', '')
     .replaceAll('\ufeff', '')
     .replace(/\r+\n?/g, '\n')
-    .replaceAll('\xa0', ' ');
+    .replaceAll('\xa0', ' ')
+    .replace(MARKDOWN_FENCE, '');
 }
 
 export interface Line {

@@ -20,8 +20,9 @@ function checkTokens(tokens: Iterable<unknown>): void {
   }
 }
 
-/** Undefined if the text is not JSON. */
-export function parseJson(text: string): unknown {
+/** Undefined if the text is not JSON. Whole lines may be `//` comments, as editors of settings allow. */
+export function parseJson(commented: string): unknown {
+  const text = commented.replace(/(?<![^\n])[ \t]*\/\/[^\n]*/g, '');
   if (!/^\s*[{["]/.test(text)) return undefined;
   checkTokens(text.matchAll(/[{[,]/g));
   try {

@@ -36,6 +36,8 @@ it.each([
     'JSON with escaped slashes and pluses',
     json({ pem: both }).replaceAll('/', '\\/').replaceAll('+', '\\u002b'),
   ],
+  ['JSON with a comment', `// Roots\n${spiffe(a, b)}`],
+  ['YAML in a Markdown fence', `\`\`\`yaml\n${secret({ 'ca.crt': both })}\`\`\`\n`],
   ['a JSON string', json(both)],
   ['a SPIFFE bundle', spiffe(a, b)],
   ['a SPIFFE bundle in a ConfigMap', configMap(spiffe(a, b))],
