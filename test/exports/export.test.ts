@@ -64,10 +64,8 @@ it('writes a directory and a trust store that OpenSSL reads, and overwrites noth
   rig.file('mine', 'hashed/notes');
   const code = async (format, ...args) =>
     (await rig.cli(['export', '--format', format, '--out', ...args])).code;
-  expect([
-    await code('pem-bundle', 'hashed/notes'),
-    await code('pem-directory-hash', 'hashed', '--overwrite'),
-  ]).toEqual([2, 2]);
+  expect(await code('pem-bundle', 'hashed/notes')).toBe(2);
+  expect(await code('pem-directory-hash', 'hashed', '--overwrite')).toBe(2);
   expect(String(rig.contents('hashed/notes'))).toBe('mine');
   expect(await code('pem-bundle', 'hashed/notes', '--overwrite')).toBe(0);
 });

@@ -192,7 +192,8 @@ describe('a stand-in', () => {
 describe('the placeholder', () => {
   it('is all that a PEM bundle with no anchor holds', async () => {
     expect((await exportAnchors([], options('pem-bundle'))).content).toEqual(Buffer.from(pem(PLACEHOLDER)));
-    expect([isPlaceholder(PLACEHOLDER), isPlaceholder(certificate(key))]).toEqual([true, false]);
+    expect(isPlaceholder(PLACEHOLDER)).toBe(true);
+    expect(isPlaceholder(certificate(key))).toBe(false);
   });
 
   it('has expired, is no CA, and has a key that came from a hash', () => {

@@ -36,7 +36,7 @@ async function serve(chain = [leaf(ca, forHost(HOST), key), caCertificate], opti
   const cert = chain.map((der) => pem(der)).join('');
   const server = createServer({ key: key.pem, cert, ...options }, (_, response) => response.end('hello\n'));
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   return { host: '127.0.0.1', port: server.address()['port'], servername: HOST };
 }
 

@@ -329,10 +329,8 @@ describe('path building', () => {
   it('allows ten certificates and no more', async () => {
     const keys = [root, ...Array.from({ length: 10 }, () => new Key())];
     const cas = keys.slice(1).map((key, index) => certificate(key, keys[index]));
-    expect([await verdict([leaf(keys[9]), ...cas]), await verdict([leaf(keys[10]), ...cas])]).toEqual([
-      'valid',
-      'pathLength',
-    ]);
+    expect(await verdict([leaf(keys[9]), ...cas])).toBe('valid');
+    expect(await verdict([leaf(keys[10]), ...cas])).toBe('pathLength');
   });
 
   it('gives up on a mesh with no way out', async () => {

@@ -2,7 +2,7 @@ import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { readDer } from '../../src/der/check.js';
 import { oid, sequence, tlv, utf8 } from '../../src/der/write.js';
-import { formatGeneralName, readGeneralName } from '../../src/x509/general-name.js';
+import { readGeneralName } from '../../src/x509/general-name.js';
 import {
   ignoredExclusion,
   nameViolation,
@@ -55,14 +55,20 @@ describe("a certificate's own exclusion", () => {
   });
 
   it.each([
-    ['dns:corp.example.', [dns('corp.example.')]],
-    ['email:', [email(''), email('corp.example')]],
-    ['dn:O=Co\\c2\\adrp', [org('Co\u00adrp')]],
-    [undefined, [dns('corp.example.'), dns('corp.example')]],
-    [undefined, [dns('.Corp.example'), dns(''), org('Société  Générale')]],
-  ])('that OpenSSL passes over is %s', (expected, excluded) => {
-    const ignored = ignoredExclusion(read([], excluded));
-    expect(ignored && formatGeneralName(ignored)).toBe(expected);
+    ['a final dot', dns('corp.example.')],
+    ['an empty mail domain', email('')],
+    ['a soft hyphen', org('Co\u00adrp')],
+  ])('is known to be lost on OpenSSL if it has %s', (_, subtree) => {
+    expect(ignoredExclusion(read([], [subtree]))?.der).toEqual(subtree);
+  });
+
+  it.each([
+    ['a final dot beside the plain spelling', [dns('corp.example.'), dns('corp.example')]],
+    ['a leading dot and capitals', [dns('.Corp.example')]],
+    ['an empty DNS domain', [dns('')]],
+    ['accents and double spaces', [org('Société  Générale')]],
+  ])('is not lost on OpenSSL with %s', (_, excluded) => {
+    expect(ignoredExclusion(read([], excluded))).toBeUndefined();
   });
 });
 
