@@ -9,6 +9,7 @@ const MAX_BER_VALUES = 200_000;
 export function withDerLengths(ber: Buffer): Buffer {
   let at = 0;
   let values = 0;
+  const isBefore = (end: number): boolean => at < end;
 
   /** Undefined for the indefinite form. */
   const readLength = (limit: number): number | undefined => {
@@ -37,7 +38,8 @@ export function withDerLengths(ber: Buffer): Buffer {
       if (octetAt(ber, at + 1, limit) !== 0) throw new DerError('an end of contents is malformed');
       at += 2;
     } else {
-      for (const end = at + length; at < end;) parts.push(rewrite(end, depth + 1));
+      const end = at + length;
+      while (isBefore(end)) parts.push(rewrite(end, depth + 1));
     }
     return longTag ? ber.subarray(start, at) : listOf(tag, parts);
   };

@@ -110,7 +110,7 @@ describe.each(['TLSv1.2', 'TLSv1.3'])('an earlier connection in %s', (maxVersion
   });
 
   it('does not spare the next one its check', async () => {
-    const checkServerIdentity = vi.fn(before.checkServerIdentity);
+    const checkServerIdentity = vi.fn<typeof before.checkServerIdentity>(before.checkServerIdentity);
     const options = {
       ...(await serve(undefined, { maxVersion })),
       agent: new Agent(),
