@@ -190,7 +190,7 @@ describe('a stapled extension', () => {
     ['malformed', extension('2.5.29.37', NULL)],
   ])('that is %s takes its root with it', (_, stapled) => {
     const path = saved(p11.root(web) + p11.root(mail) + p11.staple(key, stapled));
-    expect(refusalOf(path)).toMatch(`${key.hexId}`);
+    expect(refusalOf(path)).toContain(key.hexId);
     expect(read(path, { skipUnreadable: true }).anchors).toEqual([mail]);
   });
 });
