@@ -88,3 +88,31 @@ tests:
           - exp_labels: { instance: bad, severity: warning }
             exp_annotations:
               summary: The store on bad refuses many requests. Its audit log says whose.
+  - name: TampHsmFeedStale
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_feed_stale{instance="bad"}
+        values: 1x60
+      - series: tamp_hsm_feed_stale{instance="restarted"}
+        values: 0x40 1x20
+    alert_rule_test:
+      - eval_time: 50m
+        alertname: TampHsmFeedStale
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations:
+              summary: The store on bad has no recent publication, so it may trust a removed root.
+  - name: TampHsmFeedNotTaken
+    interval: 1m
+    input_series:
+      - series: tamp_hsm_feed_error{instance="bad",reason="refused"}
+        values: 1x120
+      - series: tamp_hsm_feed_error{instance="good",reason="refused"}
+        values: 0x120
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TampHsmFeedNotTaken
+        exp_alerts:
+          - exp_labels: { instance: bad, reason: refused, severity: warning }
+            exp_annotations:
+              summary: The store on bad does not take its feed, or all of it. The daemon's log says why.

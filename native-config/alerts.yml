@@ -49,3 +49,18 @@ groups:
           severity: warning
         annotations:
           summary: The store on {{ $labels.instance }} refuses many requests. Its audit log says whose.
+      - alert: TampHsmFeedStale
+        # After a start, the feed is stale until one fetch has verified.
+        expr: tamp_hsm_feed_stale == 1
+        for: 30m
+        labels:
+          severity: critical
+        annotations:
+          summary: The store on {{ $labels.instance }} has no recent publication, so it may trust a removed root.
+      - alert: TampHsmFeedNotTaken
+        expr: tamp_hsm_feed_error == 1 or tamp_hsm_feed_problems > 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: The store on {{ $labels.instance }} does not take its feed, or all of it. The daemon's log says why.

@@ -3,7 +3,7 @@ set -euo pipefail
 
 usage() {
   cat <<'USAGE'
-Usage: init-token.sh DIRECTORY|PKCS11-URI --apex FILE [other options of `tamp-hsm init`]
+Usage: init-token.sh DIRECTORY|PKCS11-URI --apex FILE [other options of `tamp-hsm init`, such as --state-dir]
 
 Initialises a blank token if need be, makes a store on it, and prints the command that serves it.
 A token that is in use is never wiped.
@@ -38,20 +38,25 @@ shift
 root=$(dirname "$(dirname "$(readlink -f "$0")")")
 tamp_hsm=$root/dist/cli/main.js
 pin_file=
+state_dir=
 init_options=()
 while [ $# -gt 0 ]; do
   case $1 in
     --pin-file) pin_file=${2:?--pin-file needs a file}; shift ;;
     --pin-file=*) pin_file=${1#*=} ;;
+    --state-dir) state_dir=${2:?--state-dir needs a folder}; shift ;;
+    --state-dir=*) state_dir=${1#*=} ;;
     *) init_options+=("$1") ;;
   esac
   shift
 done
-# A shell that has read one token's `env` must not hand that token's PIN to a new one.
+# A shell that has read one token's `env` must not hand that token's PIN, or its state, to a new one.
 pin_dir=$(dirname "${TAMP_HSM_PIN_FILE:-/}")
 if [[ ${where,,} != pkcs11:* && -f $pin_dir/env && -d $pin_dir/tokens && ! $pin_dir -ef $where ]]; then
-  unset TAMP_HSM_PIN_FILE
+  unset TAMP_HSM_PIN_FILE TAMP_HSM_STATE_DIR
 fi
+state_dir=${state_dir:-${TAMP_HSM_STATE_DIR:-}}
+[ -z "$state_dir" ] || state_dir=$(realpath -sm "$state_dir")
 [ -n "$pin_file" ] || [ -n "${TAMP_HSM_PIN:-}" ] || pin_file=${TAMP_HSM_PIN_FILE:-}
 # Two commands need the PIN, and a pipe can be read only once.
 if [ -n "$pin_file" ] && [ -e "$pin_file" ] && [ ! -f "$pin_file" ]; then
@@ -114,19 +119,22 @@ else
 fi
 
 [ -z "$pin_file" ] || pin_file=$(realpath -sm "$pin_file")
-token_options=(--token "$uri" ${pin_file:+--pin-file "$pin_file"})
-"$tamp_hsm" init-token "${token_options[@]}" "${officer_options[@]}"
-"$tamp_hsm" init "${token_options[@]}" "${init_options[@]}"
+token_options=(${pin_file:+--pin-file "$pin_file"} ${state_dir:+--state-dir "$state_dir"})
+lasting_uri=$("$tamp_hsm" init-token --token "$uri" --print-uri "${token_options[@]}" "${officer_options[@]}")
+# SoftHSM moves a token to another slot once it is initialised.
+[[ ${uri,,} != *slot-id=* ]] || uri=$lasting_uri
+"$tamp_hsm" init --token "$uri" "${token_options[@]}" "${init_options[@]}"
 
-if [ "$uri" != "$where" ]; then
+if [[ ${where,,} != pkcs11:* ]]; then
   {
     echo "export SOFTHSM2_CONF=$(quoted "$SOFTHSM2_CONF")"
     echo "export TAMP_HSM_TOKEN=$(quoted "$uri")"
     [ -z "$pin_file" ] || echo "export TAMP_HSM_PIN_FILE=$(quoted "$pin_file")"
+    if [ -n "$state_dir" ]; then echo "export TAMP_HSM_STATE_DIR=$(quoted "$state_dir")"; else echo 'unset TAMP_HSM_STATE_DIR'; fi
   } | save "$where/env"
   echo "init-token.sh: to use this token in a shell: . $(quoted "$where/env")" >&2
 fi
 echo 'init-token.sh: to serve the store:' >&2
 name=$(quoted "$tamp_hsm")
 [ "$(readlink -f "$(command -v tamp-hsm || true)" 2>/dev/null)" != "$tamp_hsm" ] || name=tamp-hsm
-echo "${SOFTHSM2_CONF:+SOFTHSM2_CONF=$(quoted "$SOFTHSM2_CONF") }$name daemon --token $(quoted "$uri")${pin_file:+ --pin-file $(quoted "$pin_file")}"
+echo "${SOFTHSM2_CONF:+SOFTHSM2_CONF=$(quoted "$SOFTHSM2_CONF") }$name daemon --token $(quoted "$uri")${pin_file:+ --pin-file $(quoted "$pin_file")}${state_dir:+ --state-dir $(quoted "$state_dir")}"

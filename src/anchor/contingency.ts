@@ -1,5 +1,5 @@
 // The apex's wrapped contingency key (RFC 5934 §9).
-import { createCipheriv } from 'node:crypto';
+import { createCipheriv, createDecipheriv } from 'node:crypto';
 import { DerError, splitDer, Tag } from '../der/read.js';
 import { octets, oid, sequence } from '../der/write.js';
 import { readAlgorithm } from '../x509/algorithm.js';
@@ -45,6 +45,16 @@ export function secretLength({ algorithm }: WrappedKey): number | undefined {
 export function wrapWithPadding(secret: Buffer, plaintext: Buffer): Buffer {
   const cipher = createCipheriv(`id-aes${secret.length * 8}-wrap-pad`, secret, WRAP_IV);
   return Buffer.concat([cipher.update(plaintext), cipher.final()]);
+}
+
+/** Undefined if the secret is wrong. */
+export function unwrapWithPadding(secret: Buffer, wrapped: Buffer): Buffer | undefined {
+  try {
+    const cipher = createDecipheriv(`id-aes${secret.length * 8}-wrap-pad`, secret, WRAP_IV);
+    return Buffer.concat([cipher.update(wrapped), cipher.final()]);
+  } catch {
+    return undefined;
+  }
 }
 
 export function contingencyExtension(key: PublicKey, aes256Secret: Buffer): Extension {

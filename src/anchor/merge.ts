@@ -8,6 +8,7 @@ import { DerError, ifDecodable, splitDer } from '../der/read.js';
 import { Unsupported } from '../x509/algorithm.js';
 import { type Certificate, isSelfIssued, keyIdOf } from '../x509/certificate.js';
 import {
+  ANY_PURPOSE,
   allowsUsage,
   authorityKeyIdentifier,
   basicConstraints,
@@ -54,7 +55,6 @@ const TOPICS = {
     many: 'anchors have a name constraint that cannot be read, which bars every name of its form',
   },
 } satisfies Record<string, Topic>;
-const ANY_PURPOSE = '2.5.29.37.0';
 const COMPARED_EXTENSIONS = [...Object.values(Ext), OwnExt.purposes, OwnExt.distrustAfter];
 
 export function mergeAnchors<T extends Sourced>(found: readonly T[], now: Date): Merged<T> {

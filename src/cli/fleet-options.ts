@@ -2,11 +2,16 @@ import { groupBy } from '../common/collections.js';
 import { usageError } from '../common/errors.js';
 import { readCertificateFiles } from '../files/anchors.js';
 import { parseStoreUrl, type StoreAddress } from '../manager/client.js';
-import type { Pace } from '../manager/each-store.js';
-import { sequenceNumbers } from '../manager/requests.js';
 import { Session } from '../manager/session.js';
-import { chosenTransport, type SignerOptions, type TransportOptions, withSigner } from './manager-options.js';
-import { countValue, optional, seqNumValue } from './values.js';
+import {
+  chosenSeqNums,
+  chosenTransport,
+  type SignerOptions,
+  type TransportOptions,
+  withSigner,
+} from './manager-options.js';
+import { Progress } from './progress.js';
+import { countValue } from './values.js';
 
 export interface FleetOptions extends TransportOptions {
   readonly to?: readonly string[];
@@ -20,7 +25,8 @@ export async function chosenStores({
   storeCert = [],
   fleet,
 }: FleetOptions): Promise<StoreAddress[]> {
-  if ((to.length === 0) !== (storeCert.length === 0)) throw usageError('--to and --store-cert go together');
+  if (to.length > 0 ? storeCert.length === 0 : storeCert.length > 0 && fleet === undefined)
+    throw usageError('--to and --store-cert go together');
   const certificates = readCertificateFiles(storeCert);
   const listed = fleet === undefined ? [] : (await import('../manager/fleet.js')).readFleet(fleet);
   const stores = [...listed, ...to.map((url) => ({ url: parseStoreUrl(url), certificates }))];
@@ -30,21 +36,15 @@ export async function chosenStores({
   return stores;
 }
 
-export function chosenPace({ concurrency }: FleetOptions, stores: number): Pace {
-  return {
-    concurrency: countValue('--concurrency', concurrency, 1),
-    onProgress: (done): void => {
-      if (process.stderr.isTTY)
-        process.stderr.write(done < stores ? `\r${done} of ${stores} stores done` : '\r\u001b[K');
-    },
-  };
+export function chosenPace({ concurrency }: FleetOptions, stores: number): Progress {
+  return new Progress(stores, countValue('--concurrency', concurrency, 1));
 }
 
 export function withSession<T>(
   options: FleetOptions & SignerOptions,
   use: (session: Session) => Promise<T>,
 ): Promise<T> {
-  const nextSeqNum = sequenceNumbers(optional('--seq', options.seq, seqNumValue));
+  const nextSeqNum = chosenSeqNums(options);
   const transport = chosenTransport(options);
   return withSigner(options, (signer) => use(new Session({ signer, nextSeqNum, transport })));
 }

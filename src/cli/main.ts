@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { systemCode } from '../common/errors.js';
 import { Exit, note, report } from './output.js';
-import { addChangeCommands } from './usage/change.js';
+import { addChangeCommands, addDeliveryCommands } from './usage/change.js';
 import { addInspectCommand } from './usage/inspect.js';
 import { addKeyCommands } from './usage/keys.js';
 import { addLookCommands } from './usage/look.js';
@@ -34,7 +34,8 @@ const program = new Command('tamp-hsm')
 const TASKS = {
   'Make keys and anchors:': [addKeyCommands],
   'Set up and run a store, on its host:': [addProvisionCommands, addDaemonCommand],
-  'Change what stores trust:': [addChangeCommands, addRequestCommands],
+  'Change what stores trust:': [addChangeCommands],
+  'Make and deliver one request at a time:': [addRequestCommands, addDeliveryCommands],
   'See what stores and files hold:': [addLookCommands, addInspectCommand],
   "Use a store's roots, on its host:": [addExportCommand, addVerifyCommand],
 };

@@ -3,9 +3,11 @@ import { readCertificateFiles } from '../files/anchors.js';
 import { writeFile } from '../files/write.js';
 import type { Transport } from '../manager/client.js';
 import { type KeyAccess, withSigningKey } from '../manager/keys.js';
+import { isFarAhead, sequenceNumbers } from '../manager/requests.js';
+import { parseProxy } from '../net/proxy.js';
 import type { SigningKey } from '../x509/signature.js';
-import { printBinary } from './output.js';
-import { hexValue, millisecondsValue, optional, withoutPin } from './values.js';
+import { printBinary, warn } from './output.js';
+import { hexValue, millisecondsValue, optional, seqNumValue, withoutPin } from './values.js';
 
 export interface SignerOptions extends KeyAccess {
   readonly key: string;
@@ -15,6 +17,7 @@ export interface SignerOptions extends KeyAccess {
 
 export interface TransportOptions {
   readonly ca?: string;
+  readonly proxy?: string;
   readonly timeout: string;
   readonly json?: boolean;
 }
@@ -34,13 +37,34 @@ export function withSigner<T>(
   );
 }
 
-export function chosenTransport({ ca, timeout }: TransportOptions): Transport {
+export function chosenTransport(
+  { ca, timeout, proxy }: TransportOptions,
+  timeoutFlag = '--timeout',
+): Transport {
   const roots =
     ca === undefined ? undefined : readCertificateFiles([ca]).map(({ der }) => writePem('CERTIFICATE', der));
-  return { timeoutMs: millisecondsValue('--timeout', timeout), ca: roots?.join('') };
+  return {
+    timeoutMs: millisecondsValue(timeoutFlag, timeout),
+    ca: roots?.join(''),
+    proxy: proxy === undefined ? undefined : parseProxy(proxy, '--proxy'),
+  };
 }
 
 export function emit(bytes: Buffer, { out, overwrite }: OutputOptions, mode?: number): void {
   if (out === undefined) printBinary(bytes);
   else writeFile(out, bytes, { overwrite, mode });
+}
+
+/** For --seq and --preset. */
+export function counterValue(option: string, text: string): bigint {
+  const number = seqNumValue(option, text);
+  if (isFarAhead(number))
+    warn(
+      `${option} ${number} is far ahead of the clock. Once a store takes it, that key works there only with a higher --seq, or not at all`,
+    );
+  return number;
+}
+
+export function chosenSeqNums({ seq }: Pick<SignerOptions, 'seq'>): () => bigint {
+  return sequenceNumbers(optional('--seq', seq, counterValue));
 }

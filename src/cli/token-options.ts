@@ -1,5 +1,5 @@
 import { usageError } from '../common/errors.js';
-import { type TokenConfig, tokenConfig } from '../token/config.js';
+import { chosenStateDir, type TokenConfig, tokenConfig } from '../token/config.js';
 import { parseTokenUri, type TokenUri } from '../token/uri.js';
 import { withoutPin } from './values.js';
 
@@ -8,6 +8,7 @@ export interface TokenOptions {
   readonly module?: string;
   readonly tokenLabel?: string;
   readonly pinFile?: string;
+  readonly stateDir?: string;
 }
 
 /** --module starts afresh, so that nothing meant for the environment's token, least of all its PIN, goes to another. */
@@ -30,8 +31,9 @@ export function chosenToken(options: TokenOptions): TokenConfig {
   }
   // A flag outranks the environment, even a PIN source inside its URI.
   const outranked = options.pinFile !== undefined && options.token === undefined;
-  return tokenConfig(outranked ? { ...uri, 'pin-source': undefined, 'pin-value': undefined } : uri, {
+  const config = tokenConfig(outranked ? { ...uri, 'pin-source': undefined, 'pin-value': undefined } : uri, {
     pinFile: options.pinFile,
     prompt: true,
   });
+  return { ...config, stateDir: chosenStateDir(options.stateDir) };
 }

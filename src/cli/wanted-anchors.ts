@@ -6,10 +6,9 @@ import { MAX_ANCHORS } from '../common/limits.js';
 import { readAnchorFiles, type SpecialReader } from '../files/anchors.js';
 import { aboutFile, fileError } from '../files/read.js';
 import { isStream } from '../formats/containers.js';
-import { savedHoldings } from '../manager/session.js';
+import { savedHoldings, trustedRoots } from '../manager/session.js';
 import { streamAnchors } from '../manager/stream.js';
 import { tampTypeOf } from '../message/envelope.js';
-import { roleOf } from '../processor/state.js';
 import type { Certificate } from '../x509/certificate.js';
 import { chosenListOptions, type ListFlags } from './list-options.js';
 import { warn } from './output.js';
@@ -37,8 +36,7 @@ export function streamAndReplyReader(
         at,
       );
     if (!tampTypeOf(der)) return undefined;
-    const { anchors, apex } = savedHoldings(der, stores);
-    const trusted = anchors.filter((anchor) => roleOf(anchor, apex) === 'identity' && !anchor.distrust);
+    const trusted = trustedRoots(savedHoldings(der, stores));
     if (trusted.length === 0) throw usageError('the reply lists no identity anchor');
     return trusted.map((anchor) => anchor.der);
   };

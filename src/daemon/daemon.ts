@@ -3,6 +3,7 @@ import type { Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
+import { type FeedOptions, Follower } from '../feed/follower.js';
 import { Dispatcher, type DispatcherOptions } from './dispatcher.js';
 import { createLog } from './log.js';
 import { createMetrics } from './metrics.js';
@@ -10,7 +11,12 @@ import { OnChange, type OnChangeOptions } from './on-change.js';
 import { createRoutes } from './routes.js';
 import { AddressNotReady, listen, type ListenOptions } from './server.js';
 
-export interface DaemonOptions extends ListenOptions, Pick<DispatcherOptions, 'setup' | 'callTimeoutMs'> {
+export interface DaemonOptions extends Pick<DispatcherOptions, 'setup' | 'callTimeoutMs'> {
+  /** Undefined for no port at all. */
+  readonly listen: ListenOptions | undefined;
+  /** False to serve only the routes for monitoring. */
+  readonly tamp: boolean;
+  readonly feed: FeedOptions | undefined;
   readonly onChange: OnChangeOptions | undefined;
 }
 
@@ -34,15 +40,17 @@ export async function runDaemon(options: DaemonOptions): Promise<void> {
   // Nor may a bug on this thread, which would otherwise exit at once.
   process.removeAllListeners('uncaughtException').on('uncaughtException', (error) => end({ error }));
 
-  const server = await listenOnceReady(options, log, ended);
-  if (server) await serve(server, options, log, { ended, fatal: (error) => end({ error }) });
+  const server = options.listen && (await listenOnceReady(options.listen, options.setup.wait, log, ended));
+  if (server ?? !options.listen)
+    await serve(server, options, log, { ended, fatal: (error) => end({ error }) });
   const cause = await ended;
   if ('error' in cause) throw cause.error;
 }
 
 /** Undefined if the daemon is stopped first. */
 async function listenOnceReady(
-  options: DaemonOptions,
+  options: ListenOptions,
+  wait: boolean,
   log: Logger,
   ended: Promise<object>,
 ): Promise<Server | undefined> {
@@ -55,7 +63,7 @@ async function listenOnceReady(
       log.info({ url }, 'listening');
       return server;
     } catch (error) {
-      if (!(options.setup.wait && error instanceof AddressNotReady)) throw error;
+      if (!(wait && error instanceof AddressNotReady)) throw error;
       if (!said) log.warn(`${error.message}; trying until it works`);
     }
     await sleep(LISTEN_RETRY_MS);
@@ -64,22 +72,34 @@ async function listenOnceReady(
 }
 
 async function serve(
-  server: Server,
+  server: Server | undefined,
   options: DaemonOptions,
   log: Logger,
   { ended, fatal }: { ended: Promise<object>; fatal: DispatcherOptions['fatal'] },
 ): Promise<void> {
   const onChange = options.onChange && new OnChange(options.onChange, log);
-  const dispatcher = new Dispatcher({ ...options, log, fatal, filesChanged: () => onChange?.trigger() });
-  server.on('request', createRoutes(dispatcher, createMetrics(dispatcher, onChange), log));
+  const filesChanged = (): void => onChange?.trigger();
+  const dispatcher: Dispatcher = new Dispatcher({
+    ...options,
+    log,
+    fatal,
+    filesChanged,
+    ready: () => follower?.start(),
+  });
+  const follower = options.feed && new Follower(options.feed, (feed) => dispatcher.submitFeed(feed), log);
+  server?.on(
+    'request',
+    createRoutes(dispatcher, createMetrics(dispatcher, onChange, follower), log, options.tamp),
+  );
 
   await ended;
-  const closed = once(server.close(), 'close');
+  follower?.stop();
+  const closed = server && once(server.close(), 'close');
   const stopped = await dispatcher.stop();
-  const idle = setInterval(() => server.closeIdleConnections(), 20);
+  const idle = setInterval(() => server?.closeIdleConnections(), 20);
   await Promise.race([closed, sleep(DRAIN_MS, undefined, { ref: false })]);
   clearInterval(idle);
-  server.closeAllConnections();
+  server?.closeAllConnections();
   await onChange?.stop();
   if (stopped) return;
   // Node's exit would wait for the thread that is stuck in the module.

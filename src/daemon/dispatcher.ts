@@ -2,6 +2,8 @@ import type { Logger } from 'pino';
 import { type Failure, fromFailure } from '../common/errors.js';
 import { MAX_QUEUED_REQUESTS, SMALL_REQUEST_BYTES } from '../common/limits.js';
 import { printable } from '../common/text.js';
+import type { FeedReport } from '../feed/follower.js';
+import type { FeedFault } from '../feed/source.js';
 import type { RequestType } from '../message/types.js';
 import type { Audit } from '../store/audit.js';
 import { FairQueue } from './fair-queue.js';
@@ -25,13 +27,15 @@ export interface DispatcherOptions {
   readonly callTimeoutMs: number;
   readonly log: Logger;
   readonly filesChanged: () => void;
+  /** Each time that the store becomes so. */
+  readonly ready: () => void;
   /** The daemon cannot go on. */
   readonly fatal: (error: unknown) => void;
 }
 
 interface Waiting {
   readonly job: Job;
-  readonly settle: (result: Answered | Rejection) => void;
+  readonly settle: (result: Outcome | Rejection) => void;
 }
 
 const PROBE_INTERVAL_MS = 1000;
@@ -55,6 +59,7 @@ export class Dispatcher {
   state: TokenState = 'starting';
   summary: Summary | undefined;
   exports: ExportsState | undefined;
+  unnamed: number | undefined;
   readonly #options: DispatcherOptions;
   readonly #thread: StoreThread;
   readonly #queue = new FairQueue<Waiting>(MAX_QUEUED_REQUESTS);
@@ -91,12 +96,26 @@ export class Dispatcher {
     return this.#queue.size;
   }
 
-  submit(client: string, bytes: Uint8Array, type: RequestType): Promise<Answered | Rejection> {
+  async submit(client: string, bytes: Uint8Array, type: RequestType): Promise<Answered | Rejection> {
+    // Large forgeries cost more to refuse, and should not hold up small requests from the same address.
+    const result = await this.#enqueue(`${client} ${bytes.length > SMALL_REQUEST_BYTES}`, {
+      kind: 'request',
+      bytes,
+      type,
+    });
+    return 'status' in result ? result : (result.answered ?? rejectionFor(result.failure));
+  }
+
+  async submitFeed(bytes: Uint8Array): Promise<FeedReport | FeedFault> {
+    const result = await this.#enqueue('feed', { kind: 'feed', bytes });
+    if ('status' in result) return { kind: 'store', message: result.reason };
+    return result.fed ?? { kind: 'store', message: result.failure?.message ?? REASONS.unavailable };
+  }
+
+  #enqueue(sender: string, job: Job): Promise<Outcome | Rejection> {
     return new Promise((settle) => {
       if (this.state !== 'ready') return settle(this.#unavailable());
-      // Large forgeries cost more to refuse, and should not hold up small requests from the same address.
-      const sender = `${client} ${bytes.length > SMALL_REQUEST_BYTES}`;
-      const dropped = this.#queue.push(sender, { job: { kind: 'request', bytes, type }, settle });
+      const dropped = this.#queue.push(sender, { job, settle });
       dropped?.settle({ status: 503, reason: 'too many requests are waiting' });
       return this.#next();
     });
@@ -179,9 +198,9 @@ export class Dispatcher {
       settled = audit;
       if (abandoned) logLate(audit);
     };
-    this.#start(job, abandon, ({ answered, failure }) => {
-      if (answered && abandoned && !settled) logLate(answered.audit);
-      settle(answered ?? (settled ? replyLost('unavailable', settled) : rejectionFor(failure)));
+    this.#start(job, abandon, (outcome) => {
+      if (outcome.answered && abandoned && !settled) logLate(outcome.answered.audit);
+      settle(outcome.failure && settled ? replyLost('unavailable', settled) : outcome);
     });
   }
 
@@ -195,11 +214,13 @@ export class Dispatcher {
     this.#inHand = { abandon, done };
   }
 
-  #hear({ summary, exports, filesChanged, warnings = [], settled, unaudited }: News): void {
+  #hear({ summary, exports, filesChanged, warnings = [], settled, taken, unnamed, unaudited }: News): void {
     const { log } = this.#options;
     for (const warning of warnings) log.warn(printable(warning));
     if (unaudited) log.warn(unaudited, 'the anchors on the token have changed');
     if (settled) this.#onSettled?.(settled);
+    if (taken) log.info({ client: 'feed', ...auditFields(taken) }, 'request');
+    this.unnamed = unnamed ?? this.unnamed;
     this.summary = summary ?? this.summary;
     this.exports = exports ?? this.exports;
     if (filesChanged) this.#options.filesChanged();
@@ -207,7 +228,7 @@ export class Dispatcher {
 
   #absorb(job: Job, { failure }: Outcome): void {
     if (this.state === 'stopping') return;
-    if (failure && !(job.kind === 'request' && failure.code === 'ERR_ENCODING')) return this.#failed(failure);
+    if (failure && !(job.kind !== 'probe' && failure.code === 'ERR_ENCODING')) return this.#failed(failure);
     this.#retryMs = RETRY_MS.first;
     this.#lastFailure = undefined;
     if (job.kind === 'probe' || this.state !== 'ready') this.#probeIn(PROBE_INTERVAL_MS);
@@ -235,7 +256,7 @@ export class Dispatcher {
       { state },
       state === 'ready' ? 'the store is ready' : REASONS[state],
     );
-    if (state === 'ready') return;
+    if (state === 'ready') return this.#options.ready();
     if (state === 'hung') this.#inHand?.abandon();
     for (let waiting = this.#queue.shift(); waiting; waiting = this.#queue.shift())
       waiting.settle(this.#unavailable());

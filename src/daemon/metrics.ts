@@ -1,4 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
+import type { Follower } from '../feed/follower.js';
+import { FEED_FAULTS } from '../feed/source.js';
 import { stampOf } from '../files/export.js';
 import { type Dispatcher, TOKEN_STATES } from './dispatcher.js';
 import type { OnChange } from './on-change.js';
@@ -16,7 +18,11 @@ function exportsCurrent({ exports, state }: Dispatcher): boolean | undefined {
   );
 }
 
-export function createMetrics(dispatcher: Dispatcher, onChange: OnChange | undefined): Metrics {
+export function createMetrics(
+  dispatcher: Dispatcher,
+  onChange: OnChange | undefined,
+  follower: Follower | undefined,
+): Metrics {
   const registry = new Registry();
   const labelled = (
     name: string,
@@ -75,6 +81,30 @@ export function createMetrics(dispatcher: Dispatcher, onChange: OnChange | undef
     plain('tamp_hsm_on_change_failed', '1 if the last run of the --on-change command failed.', () =>
       Number(onChange.failed),
     );
+  if (follower) {
+    const seconds = (time: Date | undefined): number | undefined => time && Math.floor(time.getTime() / 1000);
+    plain('tamp_hsm_feed_stale', '1 unless the newest verified publication is recent.', () =>
+      Number(follower.stale),
+    );
+    plain('tamp_hsm_feed_published_timestamp_seconds', 'When that was published.', () =>
+      seconds(follower.publishedAt),
+    );
+    plain('tamp_hsm_feed_checked_timestamp_seconds', 'When a poll last went well.', () =>
+      seconds(follower.checkedAt),
+    );
+    labelled('tamp_hsm_feed_error', '1 for what went wrong in the last poll.', 'reason', () =>
+      Object.fromEntries(FEED_FAULTS.map((kind) => [kind, Number(kind === follower.fault?.kind)])),
+    );
+    plain(
+      'tamp_hsm_feed_problems',
+      "The feed's entries and requests that the store refused.",
+      () => follower.problems.length,
+    );
+    plain('tamp_hsm_feed_unnamed_anchors', 'Roots that the feed has never named.', () => dispatcher.unnamed);
+    plain('tamp_hsm_feed_receipt_pending', '1 while a receipt waits to be delivered.', () =>
+      Number(follower.receipts?.pending ?? false),
+    );
+  }
   plain('tamp_hsm_queued_requests', 'Requests waiting for the token.', () => dispatcher.queued);
   plain('process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss());
   const requests = new Counter({

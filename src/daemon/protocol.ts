@@ -1,5 +1,7 @@
 // What passes between the main thread and the worker that has the token.
 import type { Failure } from '../common/errors.js';
+import type { FeedReport } from '../feed/follower.js';
+import type { FeedFault } from '../feed/source.js';
 import type { ExportTarget } from '../files/export.js';
 import type { ReplyType, RequestType } from '../message/types.js';
 import type { Role } from '../processor/state.js';
@@ -12,13 +14,14 @@ export interface WorkerSetup {
   readonly exports: readonly ExportTarget[];
   /** Keep trying if the token, the address or room for an export is not there at the start. */
   readonly wait: boolean;
-  /** Rises before and after each token call, so it is odd inside one. */
+  /** Rises before and after each token call, and is odd inside one. */
   readonly pulse: Int32Array;
 }
 
 /** A probe opens the store if need be, and touches the token. */
 export type Job =
   | { readonly kind: 'probe' | 'close' }
+  | { readonly kind: 'feed'; readonly bytes: Uint8Array }
   | { readonly kind: 'request'; readonly bytes: Uint8Array; readonly type: RequestType };
 
 export interface Summary {
@@ -42,6 +45,7 @@ export interface Answered {
 export interface Outcome {
   readonly failure?: Failure;
   readonly answered?: Answered;
+  readonly fed?: FeedReport | FeedFault;
 }
 
 /** Sent as it happens, as the job in hand may never end. Each part is there only when it has changed. */
@@ -52,6 +56,10 @@ export interface News {
   readonly warnings?: readonly string[];
   /** The request in hand has been decided and committed. Its reply is not signed yet. */
   readonly settled?: Audit;
+  /** A request of the feed has been taken. */
+  readonly taken?: Audit;
+  /** How many roots the feed has never named. */
+  readonly unnamed?: number | undefined;
   /** Found on the token: the work of another host, or of a commit that the token never acknowledged. */
   readonly unaudited?: Changes;
 }

@@ -38,7 +38,12 @@ function pathOf(target: string): string {
   return path.startsWith('/') ? path : path.replace(/^https?:\/\/[^/]+\/?/i, '/');
 }
 
-export function createRoutes(dispatcher: Dispatcher, metrics: Metrics, log: Logger): RequestListener {
+export function createRoutes(
+  dispatcher: Dispatcher,
+  metrics: Metrics,
+  log: Logger,
+  servesTamp: boolean,
+): RequestListener {
   const bodies = new BodyReader();
 
   async function tamp(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -89,6 +94,8 @@ export function createRoutes(dispatcher: Dispatcher, metrics: Metrics, log: Logg
       ],
     ],
   ]);
+
+  if (!servesTamp) routes.delete('/');
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [methods, handle] = routes.get(pathOf(request.url ?? '')) ?? [];

@@ -3,7 +3,8 @@ import { setImmediate } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
 import { view } from '../common/bytes.js';
 import { toFailure } from '../common/errors.js';
-import { type Processed, Store } from '../store/store.js';
+import type { StoreState } from '../processor/state.js';
+import { type Settled, Store } from '../store/store.js';
 import { watchTokenCalls } from '../token/errors.js';
 import {
   type Job,
@@ -13,6 +14,7 @@ import {
   type WorkerMessage,
   type WorkerSetup,
 } from './protocol.js';
+import { Feeding } from './feeding.js';
 import { Publisher } from './publisher.js';
 
 /** What is not swept by then waits for the next start. */
@@ -22,24 +24,31 @@ const MEND_INTERVAL_MS = 1000;
 // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- the main thread is the only sender
 const { token, pin, exports, wait, pulse } = workerData as WorkerSetup;
 const publisher = new Publisher(exports, wait, tell);
+const feeding = new Feeding();
 let store: Store | undefined;
 let sweeping = false;
 
-watchTokenCalls(() => Atomics.add(pulse, 0, 1));
+watchTokenCalls((step) => Atomics.add(pulse, 0, step));
 
 function tell(news: News): void {
   parentPort?.postMessage({ news } satisfies WorkerMessage, []);
 }
 
 async function open(): Promise<Store> {
-  const opened = await Store.open({ ...token, pin: () => Promise.resolve(pin) });
-  await opened.serveReaders();
-  return opened;
+  const warn = (text: string): void => tell({ warnings: [text] });
+  const opened = await Store.open({ ...token, pin: () => Promise.resolve(pin) }, { warn });
+  try {
+    await opened.serveReaders();
+    return opened;
+  } catch (error) {
+    await opened.close();
+    throw error;
+  }
 }
 
 async function close(opened: Store): Promise<void> {
   const deadline = performance.now() + CLOSING_SWEEP_MS;
-  while (opened.hasGarbage && performance.now() < deadline) await opened.sweep().catch(() => {});
+  while (opened.hasGarbage && performance.now() < deadline) await opened.sweep();
   await opened.close();
 }
 
@@ -47,29 +56,62 @@ async function perform(job: Job): Promise<Outcome> {
   if (job.kind === 'close') return store ? close(store).then(() => ({})) : {};
   store ??= await open();
   if (job.kind === 'request') return respond(store, job);
-  const { state } = await store.read();
-  await publisher.publish(state.anchors, store.updatedAt);
+  if (job.kind === 'feed') return follow(store, job);
+  await publish(store, (await store.read()).state.anchors);
   return {};
 }
 
-/** A change is reported and exported before its reply is signed, as the token may not get that far. */
-async function respond(opened: Store, { bytes, type }: Job & { kind: 'request' }): Promise<Outcome> {
+async function publish(
+  opened: Store,
+  anchors: StoreState['anchors'],
+  audited?: readonly string[],
+): Promise<void> {
+  if (publisher.isCurrent(anchors, opened.updatedAt)) return;
+  await publisher.publish(anchors, opened.updatedAt, audited);
+  tell({ unnamed: feeding.unnamedIn(anchors) });
+}
+
+/** What `work` changes is reported and exported even if it fails later, as the token may not get to sign a reply. */
+async function publishing<T>(
+  opened: Store,
+  report: (settled: Settled) => void,
+  work: (onSettled: (settled: Settled) => void) => Promise<T>,
+): Promise<T> {
   let published: Promise<void> | undefined;
-  const onSettled = ({ decision, audit }: Omit<Processed, 'message'>): Promise<void> | undefined => {
-    const { anchors } = decision.state;
-    if (type !== 'statusQuery' && audit.signerKind) tell({ settled: audit });
-    if (publisher.isCurrent(anchors, opened.updatedAt)) return undefined;
-    return (published = publisher.publish(anchors, opened.updatedAt, [...audit.added, ...audit.removed]));
-  };
   try {
-    const { message, decision, audit } = await opened.process(
-      { bytes: view(bytes), declaredType: type },
-      onSettled,
-    );
-    return { answered: { message, type: decision.reply.type, audit } };
+    return await work((settled) => {
+      const { decision, audit } = settled;
+      const { anchors } = decision.state;
+      report(settled);
+      if (publisher.isCurrent(anchors, opened.updatedAt)) return;
+      const run = (): Promise<void> => publish(opened, anchors, [...audit.added, ...audit.removed]);
+      published = published ? published.then(run) : run();
+    });
   } finally {
     if (published) await published;
   }
+}
+
+async function respond(opened: Store, { bytes, type }: Job & { kind: 'request' }): Promise<Outcome> {
+  const report = ({ audit }: Settled): void => {
+    if (type !== 'statusQuery' && audit.signerKind) tell({ settled: audit });
+  };
+  const { message, decision, audit } = await publishing(opened, report, (onSettled) =>
+    opened.process({ bytes: view(bytes), declaredType: type }, onSettled),
+  );
+  return { answered: { message, type: decision.reply.type, audit } };
+}
+
+/** A refused feed is logged once by the follower, and not here at every poll. */
+async function follow(opened: Store, { bytes }: Job & { kind: 'feed' }): Promise<Outcome> {
+  let anchors: StoreState['anchors'] | undefined;
+  const report = ({ decision, audit }: Settled): void => {
+    anchors = decision.state.anchors;
+    if (decision.reply.type !== 'error') tell({ taken: audit });
+  };
+  const fed = await publishing(opened, report, (onSettled) => feeding.take(opened, view(bytes), onSettled));
+  if (anchors) tell({ unnamed: feeding.unnamedIn(anchors) });
+  return { fed };
 }
 
 /** One object a turn, so that requests get in between. A failure shows at the next probe. */
@@ -77,7 +119,7 @@ async function sweep(opened: Store): Promise<void> {
   sweeping = true;
   while (opened.hasGarbage) {
     await setImmediate();
-    if (opened.hasGarbage) await opened.sweep().catch(() => {});
+    await opened.sweep();
   }
   sweeping = false;
 }

@@ -13,14 +13,10 @@ import {
 } from 'pkijs';
 import { digest, sha256Hex } from '../common/bytes.js';
 import { sequence } from '../der/write.js';
+import { CERT_BAG, FRIENDLY_NAME, TRUSTED_KEY_USAGE, X509_CERTIFICATE } from '../formats/pkcs12.js';
 import type { Certificate } from '../x509/certificate.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
 
-const CERT_BAG = '1.2.840.113549.1.12.10.1.3';
-const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
-const FRIENDLY_NAME = '1.2.840.113549.1.9.20';
-/** Java trusts only the entries that carry this attribute. */
-const TRUSTED_KEY_USAGE = '2.16.840.1.113894.746875.1.1';
-const ANY_PURPOSE = '2.5.29.37.0';
 const SHA_256 = '2.16.840.1.101.3.4.2.1';
 const MAC_ITERATIONS = 2048;
 

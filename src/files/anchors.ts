@@ -2,6 +2,7 @@ import { anchorLabel } from '../anchor/anchor.js';
 import type { Sourced } from '../anchor/merge.js';
 import { purposeName } from '../anchor/use-limits.js';
 import { TampHsmError } from '../common/errors.js';
+import { uniqueBy } from '../common/collections.js';
 import { fold, type Notice } from '../common/fold.js';
 import { count, printable } from '../common/text.js';
 import { unpack } from '../formats/containers.js';
@@ -62,7 +63,12 @@ export function previewAnchorFiles(
 }
 
 /** For taking trust away: one anchor for each key in the files, whatever they say of it and however many share it. */
-export function readKeyHolders(paths: readonly string[], warn: Warn, options: ListOptions = {}): Sourced[] {
+export function readKeyHolders(paths: readonly string[], warn: Warn, options?: ListOptions): Sourced[] {
+  return uniqueBy(readEveryAnchor(paths, warn, options), ({ anchor }) => anchor.key.fingerprint);
+}
+
+/** Trusted by its file or not, so only for callers that grant no trust by it. */
+export function readEveryAnchor(paths: readonly string[], warn: Warn, options: ListOptions = {}): Sourced[] {
   const { files, skipped } = readFiles(paths, options);
   const { anchors, faults, notices } = everyAnchor(files);
   passOver(faults, warn, options);

@@ -35,11 +35,18 @@ export interface WriteOptions {
 }
 
 /** The disk is at fault and not the path, so the same write may work later. */
-export class DiskFault extends TampHsmError {}
+export class DiskFault extends TampHsmError {
+  readonly isFull: boolean;
+
+  constructor(message: string, code: string | undefined) {
+    super('ERR_FILE', message);
+    this.isFull = code !== 'EIO' && code !== 'ESTALE';
+  }
+}
 
 const DISK_FAULTS = new Set<unknown>(['ENOSPC', 'EDQUOT', 'EFBIG', 'EIO', 'ESTALE']);
 const OVERWRITE_HINT = 'pass --overwrite to replace it';
-const TEMPORARY = /^\..*\.[\da-f]{12}\.tmp$/;
+export const TEMPORARY = /^\..*\.[\da-f]{12}\.tmp$/;
 
 /** Fails as `writeFile` would, for callers that must know before they do something for good. */
 export function checkWritable(path: string, { overwrite, hint = OVERWRITE_HINT }: WriteOptions = {}): void {
@@ -80,8 +87,12 @@ export function writeFile(path: string, content: Buffer | string, options: Write
     } finally {
       rmSync(temporary, { force: true });
     }
-    return withDescriptor(openSync(dirname(target), 'r'));
+    return flushFolder(dirname(target));
   });
+}
+
+export function flushFolder(path: string): void {
+  withDescriptor(openSync(path, 'r'));
 }
 
 function writing(path: string, write: () => void): void {
@@ -96,7 +107,7 @@ function writing(path: string, write: () => void): void {
       }
     });
   } catch (error) {
-    throw DISK_FAULTS.has(code) ? new DiskFault('ERR_FILE', messageOf(error)) : error;
+    throw DISK_FAULTS.has(code) ? new DiskFault(messageOf(error), code) : error;
   }
 }
 

@@ -1,6 +1,7 @@
 // Mozilla's certdata.txt: PKCS#11 objects as text. A trust object says what the certificate that it names is for.
 import { digest } from '../common/bytes.js';
-import { ANY_PURPOSE, checkEntryCount, type Entry, type Format } from './entries.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
+import { checkEntryCount, type Entry, type Format } from './entries.js';
 import { aboutCertificate, certificateHandles, serialHandle } from './handles.js';
 import { distrustDates } from './nss-attributes.js';
 import { type Line, lineError, meaningfulLines } from './text.js';

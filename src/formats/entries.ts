@@ -3,9 +3,6 @@ import { TampHsmError } from '../common/errors.js';
 import { MAX_LIST_ITEMS } from '../common/limits.js';
 import { DerError } from '../der/read.js';
 
-/** In a list of purposes it stands for all of them (RFC 5280 §4.2.1.12). */
-export const ANY_PURPOSE = '2.5.29.37.0';
-
 /** A certificate or an anchor, not decoded yet. */
 export interface Offer {
   readonly kind: 'offer';

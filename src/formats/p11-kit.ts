@@ -1,7 +1,8 @@
 // p11-kit's trust files, as in Red Hat's ca-trust: objects with attributes, each with at most one PEM block.
 import { DerError, ifDecodable } from '../der/read.js';
 import { parsePublicKey } from '../x509/public-key.js';
-import { ANY_PURPOSE, checkEntryCount, type Entry, type Format } from './entries.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
+import { checkEntryCount, type Entry, type Format } from './entries.js';
 import { aboutCertificate, keyHandle, serialHandle } from './handles.js';
 import { distrustDates } from './nss-attributes.js';
 import { type PemBlock, readPem } from './pem.js';

@@ -11,13 +11,13 @@ import { decrypt, macFits, type Secret, secretsFor, unsupportedPart } from './pk
 const DATA = '1.2.840.113549.1.7.1';
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
 const KEY_BAGS = ['1.2.840.113549.1.12.10.1.1', '1.2.840.113549.1.12.10.1.2'];
-const CERT_BAG = '1.2.840.113549.1.12.10.1.3';
+export const CERT_BAG = '1.2.840.113549.1.12.10.1.3';
 const SECRET_BAG = '1.2.840.113549.1.12.10.1.5';
-const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
-const FRIENDLY_NAME = '1.2.840.113549.1.9.20';
+export const X509_CERTIFICATE = '1.2.840.113549.1.9.22.1';
+export const FRIENDLY_NAME = '1.2.840.113549.1.9.20';
 const LOCAL_KEY_ID = '1.2.840.113549.1.9.21';
 /** Java trusts only the entries that carry this attribute. Its values are their purposes. */
-const TRUSTED_KEY_USAGE = '2.16.840.1.113894.746875.1.1';
+export const TRUSTED_KEY_USAGE = '2.16.840.1.113894.746875.1.1';
 
 interface Bag {
   readonly type: string;

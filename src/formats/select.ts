@@ -4,11 +4,11 @@ import { checkAnchor } from '../anchor/check.js';
 import { doubtsAbout, mergeAnchors, type Sourced } from '../anchor/merge.js';
 import { purposeName } from '../anchor/use-limits.js';
 import { sha256Hex } from '../common/bytes.js';
-import { uniqueBy } from '../common/collections.js';
 import { TampHsmError } from '../common/errors.js';
 import type { Notice, Topic } from '../common/fold.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
 import { subjectOf } from './certificate-fields.js';
-import { ANY_PURPOSE, type Entry, type Offer, type Remark, within } from './entries.js';
+import { type Entry, type Offer, type Remark, within } from './entries.js';
 import { certificateHandles, keyHandle, serialHandle } from './handles.js';
 import { isPlaceholder } from './placeholder.js';
 import { commonPurposes, type Verdict, verdicts, withLimits } from './verdict.js';
@@ -153,7 +153,7 @@ export function everyAnchor(files: readonly ReadFile[]): Pick<Selection, 'anchor
     if (!anchor) faults.push(faultIn(candidate, problem));
     return anchor ? [{ anchor, source }] : [];
   });
-  return { anchors: uniqueBy(anchors, ({ anchor }) => anchor.key.fingerprint), faults, notices };
+  return { anchors, faults, notices };
 }
 
 function decodeEntries(files: readonly ReadFile[]): {

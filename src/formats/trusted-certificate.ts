@@ -2,8 +2,9 @@
 import { PURPOSES } from '../anchor/use-limits.js';
 import { Der, splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
 import { certificateFields } from './certificate-fields.js';
-import { ANY_PURPOSE, type Entry } from './entries.js';
+import { type Entry } from './entries.js';
 import { aboutCertificate } from './handles.js';
 
 interface TrustedCertificate {

@@ -8,7 +8,8 @@ import { TampHsmError } from '../common/errors.js';
 import { MAX_STAPLES } from '../common/limits.js';
 import { hex } from '../common/text.js';
 import { ANY_NAME, narrowNames } from '../x509/name-constraints.js';
-import { ANY_PURPOSE, type Statement } from './entries.js';
+import { ANY_PURPOSE } from '../x509/extensions.js';
+import { type Statement } from './entries.js';
 import { readStaple, type Staple } from './stapled.js';
 
 export interface Verdict {

@@ -2,8 +2,8 @@
 import { usageError } from '../common/errors.js';
 import { succeeded } from '../message/reply.js';
 import { roleOf } from '../processor/state.js';
-import type { Snapshot } from '../store/snapshot.js';
-import { type TokenConfig, tokenConfig } from '../token/config.js';
+import type { Snapshot } from '../store/storage.js';
+import { chosenStateDir, type TokenConfig, tokenConfig } from '../token/config.js';
 import { parseTokenUri } from '../token/uri.js';
 import { checkOptions, copyIn } from './input.js';
 import { TrustAnchor } from './trust-anchor.js';
@@ -13,6 +13,8 @@ export interface StoreOptions {
   readonly token: string;
   /** By default it is looked for where the command looks, but never prompted for. */
   readonly pin?: string;
+  /** For a store that was made with `--state-dir`. By default, `TAMP_HSM_STATE_DIR`. */
+  readonly stateDir?: string;
 }
 
 export interface StoredAnchor {
@@ -45,9 +47,11 @@ export interface TrustStore {
 }
 
 function configOf(options: StoreOptions): TokenConfig {
-  const { token, pin } = checkOptions(options, ['token', 'pin']);
+  const { token, pin, stateDir } = checkOptions(options, ['token', 'pin', 'stateDir']);
   if (typeof token !== 'string') throw usageError('the token option must be a PKCS#11 URI');
-  return tokenConfig(parseTokenUri(token), { pin });
+  if (stateDir !== undefined && typeof stateDir !== 'string')
+    throw usageError('the stateDir option must be a path');
+  return { ...tokenConfig(parseTokenUri(token), { pin }), stateDir: chosenStateDir(stateDir) };
 }
 
 function storedAnchors({ state: { anchors } }: Snapshot): StoredAnchor[] {

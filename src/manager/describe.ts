@@ -1,16 +1,19 @@
 // Messages and anchor files as plain data, for `inspect` and `send`.
-import { parseAnchor } from '../anchor/anchor.js';
+import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { encodeInfoChoice } from '../anchor/anchor-info.js';
 import { checkAnchor } from '../anchor/check.js';
 import { isStream } from '../formats/containers.js';
 import { describeAnchor, ifAny } from '../anchor/describe.js';
 import { readEncoded } from '../formats/pem.js';
 import { TampHsmError } from '../common/errors.js';
-import { hex } from '../common/text.js';
+import { hex, isoTime } from '../common/text.js';
 import { ifDecodable, splitDer } from '../der/read.js';
+import type { Tally } from '../message/approval.js';
 import { type Envelope, readEnvelope, readSignature, tampTypeOf } from '../message/envelope.js';
+import { isFeed, readFeed } from '../message/feed.js';
 import type { KeySeqNum, MessageRef } from '../message/fields.js';
-import { decodeReply, type Reply } from '../message/reply.js';
+import { decodeReply, type Remarks, type Reply } from '../message/reply.js';
+import { readReplyAttributes } from '../message/reply-attributes.js';
 import { decodeRequest, type Request, type UpdateEntry } from '../message/request.js';
 import { formatTarget } from '../message/target.js';
 import { isRequestType, messageTypeOf } from '../message/types.js';
@@ -18,6 +21,7 @@ import { readAlgorithm } from '../x509/algorithm.js';
 import { parseCertificate } from '../x509/certificate.js';
 import { formatName } from '../x509/name-string.js';
 import { defaultKeyId, describeKey, type PublicKey } from '../x509/public-key.js';
+import { Approvable } from './approving.js';
 import { LIST_MEANINGS, readStream } from './stream.js';
 
 export type Description = Readonly<Record<string, unknown>>;
@@ -92,10 +96,15 @@ function describeRequest(request: Request): Description {
 
 export function describeReply(reply: Reply): Description {
   const head = { type: reply.type, ...describeRef(reply.ref), statuses: reply.statuses };
-  if (reply.type === 'error') return { ...head, about: messageTypeOf(reply.about) ?? reply.about };
+  const { inEffect, notHeld = [], tally } = reply.remarks ?? {};
+  if (reply.type === 'error') {
+    const approvals = tally && describeTally(tally);
+    return { ...head, about: messageTypeOf(reply.about) ?? reply.about, alreadyApplied: inEffect, approvals };
+  }
   const { terse, usesApex, communities, wrapAlgorithm } = reply;
   return {
     ...head,
+    notHeld: ifAny(notHeld),
     terse,
     usesApex,
     communities,
@@ -104,6 +113,23 @@ export function describeReply(reply: Reply): Description {
     seqNums: describeSeqNums(reply.seqNums),
     contingencyWrapAlgorithm: wrapAlgorithm && readAlgorithm(splitDer(wrapAlgorithm)).id,
   };
+}
+
+/** Each is verified, as far as the request itself can say who signed it. */
+function describeApprovals(message: Buffer, anchor: Anchor | undefined): Description | undefined {
+  const approvable = new Approvable(message, anchor);
+  const { approvals } = approvable;
+  const tally = anchor && approvable.tally(anchor);
+  const idsOf = (valid: boolean): string[] =>
+    approvals
+      .filter((approval) => approval.valid === valid)
+      .map(({ approver }) => hex(defaultKeyId(approver)));
+  if (!tally && approvals.length === 0) return undefined;
+  return { approved: idsOf(true), ...(tally && describeTally(tally)), invalid: ifAny(idsOf(false)) };
+}
+
+function describeTally({ needed, approved, missing }: Tally): Description {
+  return { needed, approved: approved.map(hex), missing: missing.map(hex) };
 }
 
 /** The contingency secret is never shown. */
@@ -120,18 +146,51 @@ function describeSigner(envelope: Envelope): Description {
   };
 }
 
-function asMessage(der: Buffer): Description | undefined {
+/** Some published replies have an envelope that is not to the profile, and are shown all the same. */
+function remarksIn(envelope: Envelope): Remarks | undefined {
+  try {
+    return readReplyAttributes(readSignature(envelope).attributes).remarks;
+  } catch (error) {
+    if (error instanceof TampHsmError) return undefined;
+    throw error;
+  }
+}
+
+function asMessage(der: Buffer, approvable: Buffer = der, anchor?: Anchor): Description | undefined {
   const type = tampTypeOf(der);
   if (!type) return undefined;
   const envelope = readEnvelope(der);
   const body = isRequestType(type)
     ? describeRequest(decodeRequest(type, envelope.payload))
-    : describeReply(decodeReply(type, envelope.payload));
-  return { type, signer: envelope.signedData && orProblem(() => describeSigner(envelope)), ...body };
+    : describeReply({ ...decodeReply(type, envelope.payload), remarks: remarksIn(envelope) });
+  const signer = envelope.signedData && orProblem(() => describeSigner(envelope));
+  const readable = isRequestType(type) && signer && !signer.problem;
+  // With no anchor to ask for them, a fault of the signature is not this line's to report.
+  const asked = readable && (anchor ?? readSignature(envelope).approvals.length > 0);
+  const approvals = asked
+    ? orProblem(() => describeApprovals(approvable, anchor) ?? { needed: 0 })
+    : undefined;
+  return { type, signer, approvals, ...body };
 }
 
-/** No signature is checked. */
-export function describeMessageFile(bytes: Buffer): Description | undefined {
+function describeFeed(der: Buffer, signer: Anchor | undefined): Description {
+  const { carried, last, publishedAt, publisher } = readFeed(der);
+  return {
+    kind: 'feed',
+    verified: false,
+    publishedAt: isoTime(publishedAt),
+    publisher: describeBareKey(publisher),
+    messages: [
+      ...carried.map((message) =>
+        orProblem(() => asMessage(message) ?? { problem: 'it is no TAMP message' }),
+      ),
+      asMessage(last, der, signer),
+    ],
+  };
+}
+
+/** Nothing here shows that a store would take the message. `signer` is the anchor whose approvals to look for. */
+export function describeMessageFile(bytes: Buffer, signer?: Anchor): Description | undefined {
   const blocks = ifDecodable(() => readEncoded(bytes)) ?? [];
   const [only] = blocks.length === 1 ? blocks : [];
   if (only && isStream(only.der)) {
@@ -142,6 +201,7 @@ export function describeMessageFile(bytes: Buffer): Description | undefined {
     }));
     return { kind: 'stream', verified: false, messages };
   }
-  const message = only && asMessage(only.der);
+  if (only && isFeed(only.der)) return describeFeed(only.der, signer);
+  const message = only && asMessage(only.der, only.der, signer);
   return message && { kind: 'message', verified: false, ...message };
 }

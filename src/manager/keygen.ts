@@ -3,7 +3,7 @@ import { anchorForKey } from '../anchor/build.js';
 import { contingencyExtension } from '../anchor/contingency.js';
 import { readEncoded, writePem } from '../formats/pem.js';
 import { fileError, parseFile } from '../files/read.js';
-import { Ext } from '../x509/extensions.js';
+import { Ext, type Extensions } from '../x509/extensions.js';
 import type { Name } from '../x509/name.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { hostSigningKey, type SigningKey } from '../x509/signature.js';
@@ -41,10 +41,11 @@ export function makeApex(
   name: Name,
   key: PublicKey,
   contingency: GeneratedKey | undefined,
+  rule: Extensions,
 ): { anchor: Buffer; kit: string | undefined } {
   const secret = randomBytes(32);
-  const extensions =
-    contingency && new Map([[Ext.contingencyKey, contingencyExtension(contingency.key, secret)]]);
+  const extensions = new Map(rule);
+  if (contingency) extensions.set(Ext.contingencyKey, contingencyExtension(contingency.key, secret));
   return {
     anchor: anchorForKey(name, key, { extensions }).der,
     kit: contingency && KIT_NOTE + contingency.privatePem + writePem(SECRET_LABEL, secret),

@@ -1,13 +1,12 @@
 // The manager's keys: in PKCS#8 files, or on a token.
 import { type PemBlock, readEncoded } from '../formats/pem.js';
-import { TampHsmError } from '../common/errors.js';
 import { aboutFile, fileError, parseFile } from '../files/read.js';
 import { isPrivateKey, type PassphraseOptions, readPrivateKey } from '../files/private-key.js';
 import { tokenConfig } from '../token/config.js';
 import { isTokenUri, parseTokenUri } from '../token/uri.js';
 import { ifDecodable } from '../der/read.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
-import { hostSigningKey, type SigningKey, signingScheme, verifyOnHost } from '../x509/signature.js';
+import { hostSigningKey, type SigningKey } from '../x509/signature.js';
 
 export interface KeyAccess extends PassphraseOptions {
   readonly pinFile?: string;
@@ -35,23 +34,21 @@ export async function withSigningKey<T>(
     import('../token/signing.js'),
   ]);
   return withToken(tokenConfig(uri, { pinFile: access.pinFile, prompt: true }), (token) =>
-    use(checked(findSigningKey(token, uri))),
+    use(findSigningKey(token, uri).signer),
   );
 }
 
-/** On a token only a shared id says that two halves belong together, and an anchor for the wrong half is useless. */
-function checked(signer: SigningKey): SigningKey {
-  const data = Buffer.from('tamp-hsm key check');
-  if (verifyOnHost(signer.key, signingScheme(signer.key), data, signer.sign(data))) return signer;
-  throw new TampHsmError(
-    'ERR_TOKEN_UNAVAILABLE',
-    "the token's public key does not belong to its private key",
-  );
+/** The public half of a private key. On a token, only a signature shows that the two belong together. */
+export function readProvenKey(source: string, access: KeyAccess): Promise<PublicKey> {
+  return withSigningKey(source, access, (signer) => {
+    signer.sign(Buffer.from('tamp-hsm key check'));
+    return signer.key;
+  });
 }
 
 /** From a public or private key file, or from a key on a token. */
 export async function readPublicHalf(source: string, access: KeyAccess): Promise<PublicKey> {
-  if (isTokenUri(source)) return withSigningKey(source, access, ({ key }) => key);
+  if (isTokenUri(source)) return readProvenKey(source, access);
   const blocks = parseFile(source, readEncoded);
   if (blocks.some(isPrivateKey)) return (await readSigningKey(source, access, blocks)).key;
   const [key, ...others] = blocks.map(({ der }) => ifDecodable(() => parsePublicKey(der)));

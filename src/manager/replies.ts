@@ -1,69 +1,82 @@
-// Decides whether a reply counts, and what to tell the operator about it.
+// Decides whether a reply counts.
+import { digest } from '../common/bytes.js';
 import { TampHsmError } from '../common/errors.js';
-import { peekContentType, readEnvelope, readSignature, verifies } from '../message/envelope.js';
+import { OwnExt } from '../common/own-oids.js';
+import { oid } from '../der/write.js';
+import { readEnvelope, readSignature, verifies } from '../message/envelope.js';
 import { encodeRef } from '../message/fields.js';
 import { decodeReply, type Reply } from '../message/reply.js';
 import { readReplyAttributes, type ReplyAttributes } from '../message/reply-attributes.js';
-import { decodeRequest, type Request } from '../message/request.js';
-import type { Status } from '../message/status.js';
+import type { Request } from '../message/request.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO } from '../message/types.js';
 import { type Certificate, keyIdOf } from '../x509/certificate.js';
 import { verifyOnHost } from '../x509/signature.js';
+import { checkContents } from './reply-contents.js';
+import type { Outgoing } from './requests.js';
+
+/** What ties a reply to its request. Another signer's request can have the same `reference`. */
+export type Match = 'hash' | 'contents' | 'reference';
 
 export interface VerifiedReply extends ReplyAttributes {
   readonly reply: Reply;
   /** The store certificate that it verified under. */
   readonly store: Certificate;
+  /** Undefined if no request was given. */
+  readonly matchedBy: Match | undefined;
 }
 
-const ADVICE: Partial<Record<Status, string>> = {
-  seqNumFailure:
-    "the store has seen this sequence number or a higher one: this request was applied before, or a later one has voided it. Check the store and, if need be, make a new request. If this host's clock is behind, pass a --seq above the counter that `tamp-hsm list` shows on the store",
-  noTrustAnchor:
-    "the store does not know the signer: it may be the wrong key, a kit, or a key that has been replaced. If its anchor's key id is not the SHA-1 of the key, pass --key-id",
-  notAuthorized: "the signer's anchor does not allow this; the store's log says which limit applies",
-  incorrectTarget: 'the request is addressed to other stores',
-  improperTAAddition:
-    'the anchor is not acceptable, or a different one has its key and must be removed first',
-  insufficientMemory: 'the store or its token is full',
-  contingencyPublicKeyDecrypt:
-    "the kit does not belong to the store's present apex. That is also the answer to a recovery that has been applied already",
-};
+const NEEDS_ENFORCING = new Map<string, string>([
+  [OwnExt.approvalRule, 'an approval rule'],
+  [OwnExt.distrusted, 'a distrust record'],
+]);
 
-export function adviceFor({ statuses }: Reply): string[] {
-  return [...new Set(statuses)].flatMap((status) => (ADVICE[status] ? `${status}: ${ADVICE[status]}` : []));
-}
-
-export function readRequest(message: Buffer): Request {
-  const envelope = peekContentType(message) === undefined ? undefined : readEnvelope(message);
-  const type = envelope && messageTypeOf(envelope.contentType);
-  if (!envelope || !isRequestType(type)) {
-    throw new TampHsmError('ERR_ENCODING', 'it is not a TAMP request', {
-      hint: '`tamp-hsm request` makes one, and `tamp-hsm inspect` explains a file',
-    });
-  }
-  return decodeRequest(type, envelope.payload);
+/** What a request would install that a store holds without enforcing, unless it `enforces` that extension. */
+export function unenforced(request: Request, enforces: readonly string[]): string | undefined {
+  const entries = request.type === 'update' ? request.entries : [];
+  const parts = [
+    request.type === 'apexUpdate' ? request.apex : undefined,
+    ...entries.map((entry) =>
+      entry.action === 'add' ? entry.anchor : entry.action === 'change' && entry.change.extensions,
+    ),
+  ];
+  const installs = (type: string): boolean => parts.some((part) => part && part.includes(oid(type)));
+  return [...NEEDS_ENFORCING].find(([type]) => !enforces.includes(type) && installs(type))?.[1];
 }
 
 /** Given the request, the reply must also be the answer to it. */
 export function verifyReply(
   message: Buffer,
   stores: readonly Certificate[],
-  request?: Request,
+  outgoing?: Outgoing,
 ): VerifiedReply {
-  try {
+  const verified = counting(() => {
     const envelope = readEnvelope(message);
     const signature = readSignature(envelope);
     const store = stores.find(
       (item) => keyIdOf(item).equals(signature.keyId) && verifies(signature, item.key, verifyOnHost),
     );
-    if (!store) throw distrust('it verifies under none of the store certificates');
+    if (!store) throw refusal('it verifies under none of the store certificates');
     const type = messageTypeOf(envelope.contentType);
-    if (type === undefined || isRequestType(type)) throw distrust('it is not a TAMP reply');
+    if (type === undefined || isRequestType(type)) throw refusal('it is not a TAMP reply');
     const { remarks, ...attributes } = readReplyAttributes(signature.attributes);
     const reply = { ...decodeReply(type, envelope.payload), remarks };
-    if (request) checkAnswers(reply, request);
-    return { reply, store, ...attributes };
+    return { reply, store, ...attributes, matchedBy: outgoing && match(reply, attributes, outgoing) };
+  });
+  const { reply, enforces } = verified;
+  const ignored = outgoing && reply.statuses.includes('success') && unenforced(outgoing.request, enforces);
+  if (!ignored) return verified;
+  throw new TampHsmError(
+    'ERR_REFUSED',
+    `the store has taken ${ignored}, but does not show that it enforces it`,
+    {
+      hint: 'upgrade tamp-hsm on that store. Until then, treat it as not in force there',
+    },
+  );
+}
+
+function counting<T>(verify: () => T): T {
+  try {
+    return verify();
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
     throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {
@@ -72,13 +85,22 @@ export function verifyReply(
   }
 }
 
-function checkAnswers(reply: Reply, request: Request): void {
+function match(reply: Reply, { requestHash }: ReplyAttributes, outgoing: Outgoing): Match {
+  checkReference(reply, outgoing.request);
+  if (!requestHash)
+    return reply.type !== 'error' && checkContents(reply, outgoing) ? 'contents' : 'reference';
+  if (!requestHash.equals(digest('sha256', outgoing.message)))
+    throw refusal('it answers another request with the same number');
+  return 'hash';
+}
+
+function checkReference(reply: Reply, request: Request): void {
   const sameType =
     reply.type === 'error'
       ? reply.about === contentTypeOf(request.type)
       : reply.type === REPLY_TO[request.type];
   if (!sameType || !reply.ref || !encodeRef(reply.ref).equals(encodeRef(request.ref))) {
-    throw distrust(
+    throw refusal(
       `it does not refer to this request${reply.type === 'error' ? ` (it says ${reply.statuses[0]})` : ''}`,
     );
   }
@@ -87,10 +109,10 @@ function checkAnswers(reply: Reply, request: Request): void {
     request.type === 'update' &&
     reply.statuses.length !== request.entries.length
   ) {
-    throw distrust('it does not have one status for each entry');
+    throw refusal('it does not have one status for each entry');
   }
 }
 
-function distrust(reason: string): TampHsmError {
+function refusal(reason: string): TampHsmError {
   return new TampHsmError('ERR_REFUSED', reason);
 }

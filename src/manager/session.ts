@@ -6,11 +6,13 @@ import type { Answer } from '../message/reply.js';
 import type { RequestBody, UpdateEntry } from '../message/request.js';
 import { targetFor } from '../message/store-name.js';
 import { ALL_MODULES, type Target } from '../message/target.js';
+import { roleOf } from '../processor/state.js';
 import type { Certificate } from '../x509/certificate.js';
 import type { SigningKey } from '../x509/signature.js';
+import { adviceFor } from './advice.js';
 import { exchange, type StoreAddress, type Transport } from './client.js';
 import { AnsweringStores } from './each-store.js';
-import { adviceFor, type VerifiedReply, verifyReply } from './replies.js';
+import { type VerifiedReply, verifyReply } from './replies.js';
 import { signRequest } from './requests.js';
 
 export interface SessionOptions {
@@ -25,6 +27,10 @@ export type VerifiedAnswer = VerifiedReply & { readonly reply: Answer };
 export interface Holdings extends VerifiedAnswer {
   readonly anchors: readonly Anchor[];
   readonly apex: Anchor | undefined;
+}
+
+export function trustedRoots({ anchors, apex }: Holdings): Anchor[] {
+  return anchors.filter((anchor) => roleOf(anchor, apex) === 'identity' && !anchor.distrust);
 }
 
 /** The stores of a fleet mostly hold the same anchors, so each is decoded once. */
@@ -59,6 +65,9 @@ export function savedHoldings(message: Buffer, stores: readonly Certificate[]): 
   return new HoldingsReader().read({ ...rest, reply });
 }
 
+const NEEDS_APPROVALS =
+  "every request of this key needs other people's approval, which this command cannot wait for. Use `request` or `publish`, then `approve`, then `send`; or use a manager's key that has no approvers";
+
 export class Session {
   readonly #options: SessionOptions;
   readonly #answering = new AnsweringStores();
@@ -72,25 +81,43 @@ export class Session {
     return this.#options.signer;
   }
 
-  async holdings(store: StoreAddress): Promise<Holdings> {
-    const answer = await this.#ask(store, { type: 'statusQuery' }, ALL_MODULES);
+  /** `keep` is given the signed reply. */
+  async holdings(store: StoreAddress, keep?: (message: Buffer) => void): Promise<Holdings> {
+    const { message, ...answer } = await this.#ask(store, { type: 'statusQuery' }, ALL_MODULES, false);
     this.#answering.claim(answer.store, store.url);
+    keep?.(message);
     return this.#reader.read(answer);
   }
 
   /** The entries follow from this store's holdings alone, so the update must be of no use at any other. */
-  async update(url: URL, { store }: Holdings, entries: readonly UpdateEntry[]): Promise<Answer> {
+  async update(url: URL, { store, requestHash }: Holdings, entries: readonly UpdateEntry[]): Promise<Answer> {
     const only = { url, certificates: [store] };
-    return (await this.#ask(only, { type: 'update', entries, seqNums: [] }, targetFor(store))).reply;
+    // Without the request's hash, only a verbose confirm can be told from another signer's.
+    const { reply, matchedBy } = await this.#ask(
+      only,
+      { type: 'update', entries, seqNums: [] },
+      targetFor(store),
+      requestHash !== undefined,
+    );
+    if (matchedBy !== 'reference' || (!requestHash && !reply.terse)) return reply;
+    throw new TampHsmError(
+      'ERR_REFUSED',
+      'the reply does not count: nothing in it shows that it answers this update',
+    );
   }
 
-  async #ask(store: StoreAddress, body: RequestBody, target: Target): Promise<VerifiedAnswer> {
+  async #ask(
+    store: StoreAddress,
+    body: RequestBody,
+    target: Target,
+    terse: boolean,
+  ): Promise<VerifiedAnswer & { message: Buffer }> {
     const { signer, nextSeqNum, transport } = this.#options;
-    const request = { ...body, terse: body.type === 'update', ref: { target, seqNum: nextSeqNum() } };
-    const { message: _, reply, ...rest } = await exchange(store, signRequest(request, signer), transport);
+    const request = { ...body, terse, ref: { target, seqNum: nextSeqNum() } };
+    const { reply, ...rest } = await exchange(store, signRequest(request, signer), transport);
     if (reply.type !== 'error') return { ...rest, reply };
     throw new TampHsmError('ERR_REFUSED', `the store refused the ${body.type}: ${reply.statuses[0]}`, {
-      hint: adviceFor(reply)[0],
+      hint: reply.remarks?.tally ? NEEDS_APPROVALS : adviceFor(reply)[0],
     });
   }
 }

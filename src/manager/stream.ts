@@ -9,7 +9,7 @@ import { describeFailure, findPath } from '../path/search.js';
 import { keyIdOf, parseCertificate } from '../x509/certificate.js';
 import { allowsUsage, extendedKeyUsage, KeyUsage } from '../x509/extensions.js';
 import { verifyOnHost } from '../x509/signature.js';
-import { readRequest } from './replies.js';
+import { readRequest } from './requests.js';
 
 const CODE_SIGNING = '1.3.6.1.5.5.7.3.3';
 const MAX_LISTS = 64;

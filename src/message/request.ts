@@ -1,6 +1,6 @@
 // The five requests (RFC 5934 §4.1, §4.3, §4.5, §4.7, §4.9). Anchors in them stay encoded.
 import { type AnchorChange, encodeChange, readChange } from '../anchor/change.js';
-import { checkDer } from '../der/check.js';
+import { checkDer, checkLaxDer } from '../der/check.js';
 import { type Der, DerError, type Fields, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readBoolean, readInteger } from '../der/values.js';
 import {
@@ -106,9 +106,11 @@ function readBody(type: RequestType, f: Fields): RequestBody {
 
 function readEntry(value: Der): UpdateEntry {
   if (value.tag === 0xa1) return { action: 'add', anchor: value.inner('an addition').raw };
-  checkDer(value, 3);
-  if (value.tag === 0xa2) return { action: 'remove', key: readPublicKey(value) };
-  return { action: 'change', change: readChange(value.expect(0xa3, 'an update').inner('a change')) };
+  if (value.tag === 0xa2) return { action: 'remove', key: readPublicKey(checkDer(value, 3)) };
+  return {
+    action: 'change',
+    change: readChange(checkLaxDer(value.expect(0xa3, 'an update').inner('a change'))),
+  };
 }
 
 /** RFC 5934 §4.7: an empty `remove` means every community, and an absent one none. */

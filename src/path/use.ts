@@ -3,7 +3,7 @@ import { domainToASCII } from 'node:url';
 import type { Anchor } from '../anchor/anchor.js';
 import { purposeName } from '../anchor/use-limits.js';
 import type { Certificate } from '../x509/certificate.js';
-import { extendedKeyUsage, type Extensions, subjectAltNames } from '../x509/extensions.js';
+import { ANY_PURPOSE, extendedKeyUsage, type Extensions, subjectAltNames } from '../x509/extensions.js';
 import { formatGeneralName, type GeneralName, parseAddress } from '../x509/general-name.js';
 import { Violation } from './failure.js';
 
@@ -15,7 +15,6 @@ export interface Use {
 }
 
 export const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
-const ANY_PURPOSE = '2.5.29.37.0';
 const NAMES_SHOWN = 5;
 
 function listed(purposes: readonly string[]): string {

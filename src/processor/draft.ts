@@ -5,7 +5,7 @@ import { distrustedSince } from '../anchor/distrust.js';
 import { liftedBy, madeBy } from '../anchor/distrust-record.js';
 import { AnchorError } from '../anchor/errors.js';
 import { isLimited, isWithin } from '../anchor/limits.js';
-import { groupBy, memoize } from '../common/collections.js';
+import { memoize } from '../common/collections.js';
 import { MAX_UPDATE_COMPARISONS } from '../common/limits.js';
 import { OwnExt } from '../common/own-oids.js';
 import { oid } from '../der/write.js';
@@ -13,14 +13,9 @@ import type { Update } from '../message/request.js';
 import { Refusal } from '../message/status.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { checkOrdinary, checkRoom, judge, receiveAnchor, totalBytes } from './admission.js';
+import { heldAnchor } from './known.js';
 import type { Crypto, StoreState } from './state.js';
 import { type Authority, checkManages, comparisonCost, subordinate } from './subordination.js';
-
-/** A feed sends every anchor again at each heartbeat. Those that are held are found by their bytes, and not parsed anew. */
-const tailOf = (der: Buffer): string => der.toString('latin1', Math.max(0, der.length - 24));
-const byTail = memoize((anchors: StoreState['anchors']) => groupBy(anchors, ({ der }) => tailOf(der)));
-/** Anchors that end alike are rare, and must not make an update cost the square of its size. */
-const MOST_COMPARED = 8;
 
 /** The keys for which an update adds a distrust record. */
 const distrustedBy = memoize(({ entries }: Update): Set<string> => {
@@ -80,8 +75,7 @@ export class Draft {
   }
 
   add(der: Buffer): void {
-    const alike = byTail(this.#before).get(tailOf(der))?.slice(0, MOST_COMPARED);
-    const sent = alike?.find((anchor) => anchor.der.equals(der)) ?? receiveAnchor(der);
+    const sent = heldAnchor(this.#before, der) ?? receiveAnchor(der);
     const stored = this.#find(sent.key);
     if (sent.distrust) return this.#addRecord(sent, stored);
     if (stored?.distrust) throw new Refusal('improperTAAddition', 'this key is distrusted');

@@ -32,7 +32,7 @@ export const HANDLED_EXTENSIONS: readonly string[] = [
 ];
 
 /** By the signer's key, so that trying several paths to it does not repeat the work. */
-const approvalsByKey = memoize((_: Claim) => new Map<string, Approvals>());
+const approvalsByKey = memoize<Claim, Map<string, Approvals>>(() => new Map());
 
 export function approvalsFor(claim: Claim, signer: PublicKey): Approvals {
   const known = approvalsByKey(claim);

@@ -1,40 +1,42 @@
 // The ways in which a short command gets at a token.
 import type { TokenConfig } from '../token/config.js';
-import { identifyToken } from '../token/discovery.js';
-import { acquire, acquireAlone, type Lock } from './lock.js';
-import { fetchSnapshot, type Snapshot } from './snapshot.js';
+import { type Identity, identifyToken } from '../token/discovery.js';
 import { Token } from '../token/token.js';
-import { loadStore } from './load.js';
+import { acquireToken, acquireTokenAlone, type Lock } from './lock.js';
+import { fetchSnapshot } from './snapshot.js';
+import type { Snapshot } from './storage.js';
 
-async function whileLocked<T>(
+async function whileOpen<T>(
   config: TokenConfig,
-  identity: string,
-  lock: Lock,
+  { name }: Identity,
+  lock: Lock | undefined,
   use: (token: Token) => T | Promise<T>,
 ): Promise<T> {
   let token: Token | undefined;
   try {
-    token = await Token.open(config, identity);
+    token = await Token.open(config, name);
     return await use(token);
   } finally {
     token?.close();
-    lock.release();
+    lock?.release();
   }
 }
 
 /** Waits for its turn, and fails if a daemon has the token. */
 export async function withToken<T>(config: TokenConfig, use: (token: Token) => T | Promise<T>): Promise<T> {
-  const identity = await identifyToken(config.uri);
-  return whileLocked(config, identity, await acquireAlone(identity), use);
+  const identity = await identifyToken(config);
+  return whileOpen(config, identity, await acquireTokenAlone(identity), use);
 }
 
 /** Reads the store from the token, or from the daemon that has it. Changes no object. */
 export async function readStore(config: TokenConfig): Promise<Snapshot> {
-  const identity = await identifyToken(config.uri);
-  const holder = await acquire(identity);
-  if (typeof holder === 'string') return fetchSnapshot(config, identity, holder);
-  return whileLocked(config, identity, holder, (token) => {
-    const { state, replyKey } = loadStore(token);
-    return { state, certificate: replyKey.certificate };
-  });
+  const identity = await identifyToken(config);
+  const holder = await acquireToken(identity);
+  // Where tokens look alike, the daemon may have another. Then only the folder, or the token itself, can tell.
+  if (typeof holder === 'string' && (identity.certain || config.stateDir))
+    return fetchSnapshot(config, identity.name, holder);
+  const { loadStore } = await import('./kinds.js');
+  return whileOpen(config, identity, typeof holder === 'string' ? undefined : holder, (token) =>
+    loadStore(token, config.stateDir),
+  );
 }

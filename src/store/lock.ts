@@ -4,15 +4,20 @@ import { connect, createServer, type Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode, TampHsmError } from '../common/errors.js';
 import { LOCK_WAIT_MS } from '../common/limits.js';
+import { type FileLock, lockPath } from '../files/lock.js';
+import type { Identity } from '../token/discovery.js';
 
 const POLL_MS = 20;
 /** Node versions disagree on whether a shorter name is padded, so it fills the address. */
 const ADDRESS_BYTES = 108;
 const ANSWER_WAIT_MS = 30_000;
+/** A holder in another container cannot say whether it is a daemon, so the wait for one is short. */
+const DIRECTORY_WAIT_MS = 10_000;
 
 export class Lock {
   readonly #server: Server;
   #notice = '';
+  #directory: FileLock | undefined;
 
   constructor() {
     this.#server = createServer((socket) => {
@@ -35,13 +40,26 @@ export class Lock {
     this.#notice = socketPath;
   }
 
+  /** The name holds only within one network namespace, and SoftHSM's files can be shared between several. */
+  async cover(directory: string): Promise<void> {
+    // Without this lock two writers still lose nothing, but SoftHSM may give either a passing fault.
+    const lock = await lockPath(directory, DIRECTORY_WAIT_MS).catch(() => 'unsupported' as const);
+    if (typeof lock === 'object') this.#directory = lock;
+    if (lock !== 'busy') return;
+    this.release();
+    throw new TampHsmError('ERR_TOKEN_BUSY', 'a process in another container has the token open', {
+      hint: 'run the command in that container, or send requests to its daemon',
+    });
+  }
+
   release(): void {
+    this.#directory?.release();
     this.#server.close();
   }
 }
 
 /** Waits for short commands to finish. A daemon never does, so for one this gives the path of its socket. */
-export async function acquire(identity: string): Promise<Lock | string> {
+async function acquire(identity: string): Promise<Lock | string> {
   const address = `\0tamp-hsm/${identity}`.padEnd(ADDRESS_BYTES, '.');
   for (
     const deadline = performance.now() + LOCK_WAIT_MS;
@@ -62,8 +80,22 @@ export async function acquire(identity: string): Promise<Lock | string> {
   );
 }
 
-export async function acquireAlone(identity: string): Promise<Lock> {
-  const lock = await acquire(identity);
+export async function acquireToken({ name, directory }: Identity): Promise<Lock | string> {
+  const lock = await acquire(name);
+  if (directory && typeof lock !== 'string') await lock.cover(directory);
+  return lock;
+}
+
+export async function acquireTokenAlone(identity: Identity): Promise<Lock> {
+  return alone(await acquireToken(identity));
+}
+
+/** For anything else that one process at a time may do. */
+export async function acquireAlone(name: string): Promise<Lock> {
+  return alone(await acquire(name));
+}
+
+function alone(lock: Lock | string): Lock {
   if (typeof lock !== 'string') return lock;
   throw new TampHsmError('ERR_TOKEN_BUSY', 'a daemon has the token open', {
     hint: 'send requests to the daemon, or stop it first',

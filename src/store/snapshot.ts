@@ -1,6 +1,16 @@
 // While a daemon has the token, readers get the store from it over a socket that only its user and root can open.
 import { createHmac, randomBytes } from 'node:crypto';
-import { chmodSync, lstatSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import {
+  accessSync,
+  chmodSync,
+  constants,
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  realpathSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
 import { once } from 'node:events';
@@ -9,22 +19,19 @@ import { parseAnchor } from '../anchor/anchor.js';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_REPLY_BYTES } from '../common/limits.js';
 import { hex } from '../common/text.js';
-import type { StoreState } from '../processor/state.js';
 import type { TokenConfig } from '../token/config.js';
-import { type Certificate, parseCertificate } from '../x509/certificate.js';
+import { parseCertificate } from '../x509/certificate.js';
 import { exchange } from './lock.js';
-import { decodeSettings, encodeSettings, settingsSchema } from './manifest.js';
-
-export interface Snapshot {
-  readonly state: StoreState;
-  /** Of the reply key. */
-  readonly certificate: Certificate;
-}
+import { decodeSettings, encodeSettings, settingsSchema } from './settings.js';
+import type { Snapshot } from './storage.js';
 
 const answerSchema = z.union([
   z.extend(settingsSchema, {
     identity: z.string(),
     certificate: z.string(),
+    /** The inode of the state folder. */
+    folder: z.optional(z.string()),
+    crypto: z.optional(z.literal('host')),
     anchors: z.tuple([z.string()], z.string()),
   }),
   z.object({ error: z.string() }),
@@ -32,12 +39,18 @@ const answerSchema = z.union([
 
 const NONCE_BYTES = 16;
 const PROOF_LENGTH = 64;
+const MAX_SOCKET_PATH_BYTES = 107;
 
 async function proof(config: TokenConfig, nonce: string, answer: string): Promise<string> {
   return createHmac('sha256', (await config.pin()).value)
     .update(nonce)
     .update(answer)
     .digest('hex');
+}
+
+function folderOf({ stateDir }: TokenConfig): string | undefined {
+  const stats = stateDir ? statSync(stateDir, { bigint: true, throwIfNoEntry: false }) : undefined;
+  return stats && `${stats.dev}:${stats.ino}`;
 }
 
 /** Whether only this user and root can have put the file there, or can change what the path leads to. */
@@ -50,8 +63,27 @@ function isTrustedPath(path: string): boolean {
 }
 
 /** Under systemd /tmp is private to the service, and the runtime directory is not. */
-function socketDirectory(): string {
-  const base = realpathSync(process.env.RUNTIME_DIRECTORY?.split(':')[0] ?? '/tmp');
+function socketPath(name: string): string {
+  const { RUNTIME_DIRECTORY, TMPDIR } = process.env;
+  const problems = [];
+  for (const base of [RUNTIME_DIRECTORY?.split(':')[0], TMPDIR, '/tmp']) {
+    if (!base) continue;
+    try {
+      const folder = privateFolderIn(realpathSync(base));
+      if (Buffer.byteLength(join(folder, name)) > MAX_SOCKET_PATH_BYTES)
+        throw new Error('the path is too long for a socket');
+      accessSync(folder, constants.W_OK);
+      return join(folder, name);
+    } catch (error) {
+      problems.push(`${base} (${systemCode(error) ?? messageOf(error)})`);
+    }
+  }
+  throw new TampHsmError('ERR_FILE', `the socket for readers cannot be made in ${problems.join(' or ')}`, {
+    hint: 'set TMPDIR to a folder that the daemon can write',
+  });
+}
+
+function privateFolderIn(base: string): string {
   const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
   if (!lstatSync(usual, { throwIfNoEntry: false })) mkdirSync(usual, { recursive: true, mode: 0o700 });
   const stats = lstatSync(usual);
@@ -67,9 +99,11 @@ export async function serveSnapshots(
 ): Promise<{ path: string; server: Server }> {
   const answer = async (socket: Socket, nonce: string): Promise<void> => {
     const body = await read().then(
-      ({ state, certificate }) => ({
+      ({ state, certificate, choices }) => ({
         ...encodeSettings(state),
         identity,
+        folder: folderOf(config),
+        crypto: choices.crypto === 'host' ? 'host' : undefined,
         certificate: certificate.der.toString('base64'),
         anchors: state.anchors.map(({ der }) => der.toString('base64')),
       }),
@@ -82,7 +116,7 @@ export async function serveSnapshots(
     socket.on('error', () => {}).setTimeout(60_000, () => socket.destroy());
     socket.once('data', (nonce) => void answer(socket, nonce.toString()));
   });
-  const path = join(socketDirectory(), `${identity.slice(0, 32)}.sock`);
+  const path = socketPath(`${identity.slice(0, 32)}.sock`);
   rmSync(path, { force: true });
   await once(server.listen(path).unref(), 'listening');
   chmodSync(path, 0o600);
@@ -109,6 +143,8 @@ export async function fetchSnapshot(config: TokenConfig, identity: string, path:
   if ('error' in answer)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the daemon cannot read the store: ${answer.error}`);
   if (answer.identity !== identity) throw busy('it answers for another token');
+  if (config.stateDir && (!answer.folder || answer.folder !== folderOf(config)))
+    throw busy(`its state is not in ${config.stateDir}`);
   const decode = (base64: string): Buffer => Buffer.from(base64, 'base64');
   const [apex, ...others] = answer.anchors;
   const anchors = [
@@ -118,6 +154,7 @@ export async function fetchSnapshot(config: TokenConfig, identity: string, path:
   return {
     state: { ...decodeSettings(answer), anchors },
     certificate: parseCertificate(decode(answer.certificate)),
+    choices: { storage: answer.folder ? 'file' : 'token', crypto: answer.crypto ?? 'token' },
   };
 }
 

@@ -3,8 +3,9 @@ import { hasCode, TampHsmError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
 import { signReply } from '../message/reply-attributes.js';
 import { Refusal } from '../message/status.js';
+import { hostCrypto } from '../processor/host-crypto.js';
 import { type Decision, decide, type Incoming, refuse } from '../processor/process.js';
-import type { StoreState } from '../processor/state.js';
+import type { Crypto, StoreState } from '../processor/state.js';
 import type { TokenConfig } from '../token/config.js';
 import { TokenCrypto } from '../token/crypto.js';
 import { identifyToken } from '../token/discovery.js';
@@ -12,24 +13,33 @@ import { tokenSigningKey } from '../token/signing.js';
 import { Token } from '../token/token.js';
 import type { SigningKey } from '../x509/signature.js';
 import { type Audit, auditOf } from './audit.js';
-import { NoRoom } from './layout.js';
-import { loadStore } from './load.js';
-import { acquireAlone, type Lock } from './lock.js';
-import { corrupt } from './manifest.js';
-import { serveSnapshots, type Snapshot } from './snapshot.js';
-import { Overtaken, Writer } from './writer.js';
+import { openStorage } from './kinds.js';
+import { acquireTokenAlone, type Lock } from './lock.js';
+import type { Spares } from './objects/load.js';
+import { serveSnapshots } from './snapshot.js';
+import { checkFollows, NoRoom, Overtaken, type Snapshot, type Storage, type Warn } from './storage.js';
 
-export interface Processed {
-  /** The signed reply. What it reports is on the token already. */
-  readonly message: Buffer;
+export interface Settled {
   readonly decision: Decision;
   readonly audit: Audit;
 }
 
+export interface Processed extends Settled {
+  /** The signed reply. What it reports is stored already. */
+  readonly message: Buffer;
+}
+
+export interface OpenOptions {
+  /** Told of what was lost, and has been put back. */
+  readonly warn?: Warn;
+  readonly spares?: Spares;
+}
+
 interface Connection {
   readonly token: Token;
-  readonly crypto: TokenCrypto;
-  readonly writer: Writer;
+  readonly storage: Storage;
+  /** Undefined where the host does that work. */
+  readonly tokenCrypto: TokenCrypto | undefined;
   readonly signer: SigningKey;
 }
 
@@ -39,28 +49,30 @@ const MAX_RELOADS = 3;
 
 /**
  * A store that this process has open for writing. It holds the token's lock until it is closed. After any
- * failure it forgets all that it knew of the token, and reads it afresh before it does anything else.
+ * failure it drops its connection to the token, and reads the store afresh before it does anything else.
  */
 export class Store {
   readonly #config: TokenConfig;
   readonly #identity: string;
   readonly #lock: Lock;
+  readonly #options: OpenOptions;
   #connection: Connection | undefined;
-  #lastSeen: Writer | undefined;
+  #lastSeen: Storage | undefined;
   /** Set for good: by `close`, or by a refused PIN, which is never tried again. */
   #ended: TampHsmError | undefined;
   #snapshots: Server | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
-  private constructor(config: TokenConfig, identity: string, lock: Lock) {
+  private constructor(config: TokenConfig, identity: string, lock: Lock, options: OpenOptions) {
     this.#config = config;
     this.#identity = identity;
     this.#lock = lock;
+    this.#options = options;
   }
 
-  static async open(config: TokenConfig): Promise<Store> {
-    const identity = await identifyToken(config.uri);
-    const store = new Store(config, identity, await acquireAlone(identity));
+  static async open(config: TokenConfig, options: OpenOptions = {}): Promise<Store> {
+    const identity = await identifyToken(config);
+    const store = new Store(config, identity.name, await acquireTokenAlone(identity), options);
     try {
       await store.read();
       return store;
@@ -79,32 +91,36 @@ export class Store {
 
   /** Touches the token, so it also shows whether that is there. */
   read(): Promise<Snapshot> {
-    return this.#exclusively(({ writer }) => {
-      writer.checkAllCurrent();
-      return { state: writer.state, certificate: writer.replyKey.certificate };
+    return this.#exclusively(({ token, storage }) => {
+      storage.mend();
+      if (!token.has(storage.stored.replyKey)) throw new Overtaken();
+      return storage.stored;
     });
   }
 
   /** Throws `DerError` for what is no message at all. After any other error the request may have been applied. */
-  process(incoming: Incoming, onSettled?: (settled: Omit<Processed, 'message'>) => void): Promise<Processed> {
-    return this.#exclusively(async (connection) => {
-      const before = connection.writer.state;
-      const decision = await this.#commit(connection, decideIfCurrent(connection, incoming));
+  process(incoming: Incoming, onSettled?: (settled: Settled) => void): Promise<Processed> {
+    return this.#exclusively((connection) => {
+      const { before, decision } = apply(connection, incoming);
       const audit = auditOf(before, decision);
       // The change stands even if the token is gone before it can sign the reply.
       onSettled?.({ decision, audit });
-      const message = signReply(decision.reply, incoming.bytes, (this.#connection ?? connection).signer);
-      return { message, decision, audit };
+      return { message: signReply(decision.reply, incoming.bytes, connection.signer), decision, audit };
     });
+  }
+
+  /** Lets `work` try requests on the state in memory. Nothing is stored. */
+  rehearse<T>(work: (state: StoreState, crypto: Crypto) => T): Promise<T> {
+    return this.#exclusively((connection) => ifCurrent(connection, work));
   }
 
   /** When more than a counter last changed, in seconds since 1970. */
   get updatedAt(): number {
-    return this.#lastSeen?.time ?? 0;
+    return this.#lastSeen?.stored.time ?? 0;
   }
 
   get hasGarbage(): boolean {
-    return this.#connection?.writer.hasGarbage ?? false;
+    return this.#connection?.storage.hasGarbage ?? false;
   }
 
   /** Lets the token load the keys that the next request is likely to need. */
@@ -112,14 +128,19 @@ export class Store {
     return this.#inTurn(() => this.#connection?.token.workAhead());
   }
 
-  /** Destroys one object that a commit has left behind. */
+  /** Removes one thing that a commit has left behind. The next writer finds what stays, so no failure is reported. */
   sweep(): Promise<void> {
-    return this.#exclusively(({ writer }) => writer.sweep());
+    return this.#inTurn(() => {
+      try {
+        this.#connection?.storage.sweep();
+      } catch {
+        this.#disconnect();
+      }
+    });
   }
 
-  /** What stays behind does no harm, and the next writer finds it, so a failure here is not reported. */
   async sweepAll(): Promise<void> {
-    while (this.hasGarbage) await this.sweep().catch(() => {});
+    while (this.hasGarbage) await this.sweep();
   }
 
   async close(): Promise<void> {
@@ -131,39 +152,21 @@ export class Store {
     });
   }
 
-  async #commit({ writer, crypto }: Connection, decision: Decision): Promise<Decision> {
-    const { state, signer, reply } = decision;
-    if (reply.type === 'error' || !signer) return decision;
-    const { generation } = writer;
-    try {
-      writer.commit(state, signer.key.fingerprint);
-      crypto.useApexKey(state.anchors[0].key, writer.apexKey);
-      return decision;
-    } catch (error) {
-      if (!hasCode(error, 'ERR_TOKEN_FULL')) throw error;
-      if (!(error instanceof NoRoom)) {
-        // "Nothing was changed" may be said only once the token has been seen to agree.
-        this.#disconnect();
-        const fresh = (await this.#connect()).writer;
-        if (fresh.generation !== generation || rolledBack(fresh.state, writer.state)) throw error;
-      }
-      return refuse(writer.state, decision, reply.ref, new Refusal('insufficientMemory', error.message));
-    }
-  }
-
   #inTurn<T>(work: () => T | Promise<T>): Promise<T> {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => {});
     return result;
   }
 
-  #exclusively<T>(work: (connection: Connection) => T | Promise<T>): Promise<T> {
+  #exclusively<T>(work: (connection: Connection) => T): Promise<T> {
     return this.#inTurn(async () => {
       if (this.#ended) throw this.#ended;
-      if ((this.#connection?.crypto.sessionKeysMade ?? 0) > SESSION_KEYS_PER_CONNECTION) this.#disconnect();
+      if ((this.#connection?.tokenCrypto?.sessionKeysMade ?? 0) > SESSION_KEYS_PER_CONNECTION)
+        this.#disconnect();
       for (let reloads = 0; ; reloads++) {
         try {
-          return await work(this.#connection ?? (await this.#connect(reloads === 0)));
+          // After another host's work, what looks unfinished is that host's, and is left to it.
+          return work(this.#connection ?? (await this.#connect({ recover: reloads === 0 })));
         } catch (error) {
           if (error instanceof DerError) throw error;
           this.#disconnect();
@@ -174,47 +177,80 @@ export class Store {
     });
   }
 
-  async #connect(recover = true): Promise<Connection> {
+  async #connect({ recover }: { recover: boolean }): Promise<Connection> {
     const token = await Token.open(this.#config, this.#identity);
+    let storage: Storage | undefined;
     try {
-      const loaded = loadStore(token);
-      const last = this.#lastSeen;
-      if (
-        last &&
-        (loaded.generation < last.generation ||
-          (loaded.generation === last.generation && rolledBack(last.state, loaded.state)))
-      ) {
-        throw corrupt('the token holds an older state than it did a moment ago');
-      }
+      const last = this.#lastSeen?.stored;
+      const spares = last
+        ? { anchors: last.state.anchors, certificate: last.certificate }
+        : (this.#options.spares ?? {});
+      storage = await openStorage(token, this.#config.stateDir, spares, this.#options.warn ?? (() => {}));
+      if (last) checkFollows(last, storage.stored);
+      this.#lastSeen = storage;
       token.directory?.saveKeyFile();
-      const writer = new Writer(token, loaded, recover);
-      const crypto = new TokenCrypto(token);
-      crypto.useApexKey(writer.state.anchors[0].key, writer.apexKey);
-      const signer = tokenSigningKey(token, loaded.replyKey.privateKey, loaded.replyKey.certificate.key);
-      this.#lastSeen = writer;
-      return (this.#connection = { token, crypto, writer, signer });
+      if (recover) storage.recover();
+      const { choices, replyKey, certificate } = storage.stored;
+      const tokenCrypto = choices.crypto === 'token' ? new TokenCrypto(token) : undefined;
+      tokenCrypto?.removeStaleKeys();
+      return (this.#connection = {
+        token,
+        storage,
+        tokenCrypto,
+        signer: tokenSigningKey(token, replyKey, certificate.key),
+      });
     } catch (error) {
-      token.close();
+      disconnect({ token, storage });
       throw error;
     }
   }
 
   #disconnect(): void {
-    this.#connection?.token.close();
+    if (this.#connection) disconnect(this.#connection);
     this.#connection = undefined;
   }
 }
 
-/** The check comes last, to be as close to the commit as it can, and also explains any failure of a stale handle. */
-function decideIfCurrent({ writer, crypto }: Connection, incoming: Incoming): Decision {
+function disconnect({ token, storage }: { token: Token; storage: Storage | undefined }): void {
   try {
-    return decide(writer.state, incoming, crypto, new Date());
+    storage?.close();
+  } catch {
+    // The token has gone, and the next writer tidies up.
+  }
+  token.close();
+}
+
+/** The check comes last, to be as close to a commit as it can, and also explains any failure of a stale handle. */
+function ifCurrent<T>(
+  { storage, tokenCrypto }: Connection,
+  work: (state: StoreState, crypto: Crypto) => T,
+): T {
+  const { state } = storage.stored;
+  tokenCrypto?.useApexKey(state.anchors[0].key, storage.apexKey);
+  try {
+    return work(state, tokenCrypto ?? hostCrypto);
   } finally {
-    writer.checkCurrent();
+    storage.checkCurrent();
   }
 }
 
-/** Whether any counter in `later` is behind where it stood in `earlier`. */
-function rolledBack(earlier: StoreState, later: StoreState): boolean {
-  return [...earlier.counters].some(([key, { last = -1n }]) => (later.counters.get(key)?.last ?? -1n) < last);
+/** Only an accepted request takes the turn, so that a forger cannot make the store write or read anything. */
+function apply(connection: Connection, incoming: Incoming): { before: StoreState; decision: Decision } {
+  const { storage } = connection;
+  const before = storage.stored.state;
+  const decision = ifCurrent(connection, (state, crypto) => decide(state, incoming, crypto, new Date()));
+  const { state, signer, reply } = decision;
+  if (reply.type === 'error' || !signer) return { before, decision };
+  try {
+    storage.takeTurn();
+    if (storage.stored.state !== before) return apply(connection, incoming);
+    storage.commit(state, signer.key.fingerprint);
+    return { before, decision };
+  } catch (error) {
+    if (!(error instanceof NoRoom)) throw error;
+    return {
+      before,
+      decision: refuse(before, decision, reply.ref, new Refusal('insufficientMemory', error.message)),
+    };
+  }
 }

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { usageError } from '../common/errors.js';
 import { promptSecret } from '../files/prompt.js';
 import { readSecret } from '../files/read.js';
@@ -13,8 +13,10 @@ export interface Pin {
 
 export interface TokenConfig {
   readonly uri: TokenUri;
-  /** Asked only when needed. */
-  readonly pin: () => Promise<Pin>;
+  /** An absolute path, for a store whose state is in a folder. */
+  readonly stateDir?: string | undefined;
+  /** Asked only when needed. `otherwise` stands in for the prompt, on a token that needs no PIN typed here. */
+  readonly pin: (otherwise?: Pin) => Promise<Pin>;
 }
 
 export interface PinOptions {
@@ -31,10 +33,16 @@ export function tokenConfig(uri: TokenUri, options: PinOptions): TokenConfig {
     );
   let pin: Promise<Pin> | undefined;
   // The source may be a pipe, which can be read only once.
-  return { uri, pin: () => (pin ??= findPin(uri, options)) };
+  return { uri, pin: (otherwise) => (pin ??= findPin(uri, options, otherwise)) };
 }
 
-async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions): Promise<Pin> {
+export function chosenStateDir(given: string | undefined): string | undefined {
+  if (given === '') throw usageError('the state folder has an empty name');
+  const path = given ?? process.env.TAMP_HSM_STATE_DIR;
+  return path ? resolve(path) : undefined;
+}
+
+async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions, otherwise?: Pin): Promise<Pin> {
   const { TAMP_HSM_PIN, TAMP_HSM_PIN_FILE, CREDENTIALS_DIRECTORY } = process.env;
   const fromFile = (path: string): Pin => ({ value: readSecret(path), source: path });
   const credential = CREDENTIALS_DIRECTORY && join(CREDENTIALS_DIRECTORY, 'pin');
@@ -46,6 +54,7 @@ async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions): Pro
   if (TAMP_HSM_PIN) return { value: TAMP_HSM_PIN, source: 'TAMP_HSM_PIN' };
   if (TAMP_HSM_PIN_FILE) return fromFile(TAMP_HSM_PIN_FILE);
   if (credential && existsSync(credential)) return fromFile(credential);
+  if (otherwise) return otherwise;
   const value = prompt ? await promptSecret('Token PIN: ') : undefined;
   if (value) return { value, source: 'the prompt' };
   throw usageError(

@@ -2,19 +2,22 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Module, type Slot, TokenFlag } from 'graphene-pk11';
 import { sha256Hex } from '../common/bytes.js';
 import { TampHsmError } from '../common/errors.js';
+import type { TokenConfig } from './config.js';
 import { call, TokenError } from './errors.js';
 import { leaseModule } from './module.js';
+import { SELECTING_VARIABLES } from './quirks.js';
 import { keyFileHint, SoftHsmDirectory } from './softhsm.js';
 import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenAttribute, type TokenUri } from './uri.js';
 
 export interface FoundToken {
   readonly slot: Slot;
   readonly flags: number;
+  readonly pinBytes: readonly [least: number, most: number];
   readonly attributes: Readonly<Record<TokenAttribute, string>>;
 }
 
 /** A SoftHSM token cannot be read for a moment while another process logs in to it. */
-const RETRY_DELAYS_MS = [10, 30, 100, 300];
+export const RETRY_DELAYS_MS = [10, 30, 100, 300];
 
 /** Leaves out any slot that cannot be read: it may be some other token's, and must not hide ours. */
 export function tokensIn(module: Module): FoundToken[] {
@@ -36,7 +39,9 @@ export function tokensIn(module: Module): FoundToken[] {
         'library-description': library.libraryDescription.trim(),
         'library-version': `${library.libraryVersion.major}.${library.libraryVersion.minor}`,
       };
-      return [{ slot, flags: token.flags, attributes }];
+      return [
+        { slot, flags: token.flags, pinBytes: [token.minPinLen, token.maxPinLen] as const, attributes },
+      ];
     } catch (error) {
       if (error instanceof TokenError) return [];
       throw error;
@@ -68,19 +73,42 @@ export function selectToken(module: Module, uri: TokenUri): FoundToken {
   throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', problem, { hint: hints.join('\n') });
 }
 
-/** The same for every way of naming one token, and different for a copy of it. */
-export function identityOf({ attributes }: FoundToken): string {
+export interface Identity {
+  /** The same for every way of naming one token, and different for a copy of it. */
+  readonly name: string;
+  /** False if another token could have the same name. */
+  readonly certain: boolean;
+  /** Of a SoftHSM token on this host. */
+  readonly directory: string | undefined;
+}
+
+/** tpm2-pkcs11, NSS and opencryptoki give every token the same serial number: all zeros, or 123. */
+function isRealSerial(serial: string): boolean {
+  return new Set(serial).size > 3;
+}
+
+export function identityOf({ attributes }: FoundToken, { uri, stateDir }: TokenConfig): Identity {
   const { token, manufacturer, model, serial } = attributes;
-  return sha256Hex(
-    JSON.stringify([token, manufacturer, model, serial, SoftHsmDirectory.of(attributes)?.inode]),
-  );
+  const directory = SoftHsmDirectory.of(attributes);
+  const facts: unknown[] = [token, manufacturer, model, serial, directory?.inode];
+  const certain = directory !== undefined || isRealSerial(serial);
+  // What else tells such tokens apart is how they were reached.
+  if (!certain)
+    facts.push(
+      stateDir ?? [
+        uri['x-library-parameters'],
+        attributes['slot-id'],
+        ...SELECTING_VARIABLES.map((name) => process.env[name]),
+      ],
+    );
+  return { name: sha256Hex(JSON.stringify(facts)), certain, directory: directory?.path };
 }
 
 /** Finds out which token a URI means, so that it can be locked before any session is opened. */
-export async function identifyToken(uri: TokenUri): Promise<string> {
+export async function identifyToken(config: TokenConfig): Promise<Identity> {
   for (let attempt = 0; ; attempt++) {
     try {
-      return withModule(uri, (module) => identityOf(selectToken(module, uri)));
+      return withModule(config.uri, (module) => identityOf(selectToken(module, config.uri), config));
     } catch (error) {
       if (attempt === RETRY_DELAYS_MS.length) throw error;
       await sleep(RETRY_DELAYS_MS[attempt]);
@@ -100,5 +128,5 @@ export function withModule<T>(uri: TokenUri, use: (module: Module) => T): T {
 /** A URI for each initialised token of a module. */
 export function listTokens(uri: TokenUri): string[] {
   const present = withModule(uri, tokensIn).filter(isInitialised);
-  return present.map(({ attributes }) => formatTokenUri({ ...uri, ...attributes }));
+  return present.map(({ attributes }) => formatTokenUri({ ...uri, ...attributes, 'pin-source': undefined }));
 }

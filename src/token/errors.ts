@@ -18,14 +18,21 @@ export const CKR = {
   MECHANISM_PARAM_INVALID: 0x71,
   OBJECT_HANDLE_INVALID: 0x82,
   OPERATION_ACTIVE: 0x90,
+  PIN_INCORRECT: 0xa0,
+  PIN_INVALID: 0xa1,
+  PIN_LEN_RANGE: 0xa2,
+  PIN_EXPIRED: 0xa3,
+  PIN_LOCKED: 0xa4,
   SESSION_CLOSED: 0xb0,
   SESSION_HANDLE_INVALID: 0xb3,
   SIGNATURE_INVALID: 0xc0,
   SIGNATURE_LEN_RANGE: 0xc1,
   TOKEN_NOT_PRESENT: 0xe0,
   TOKEN_NOT_RECOGNIZED: 0xe1,
+  TOKEN_WRITE_PROTECTED: 0xe2,
   USER_ALREADY_LOGGED_IN: 0x100,
   USER_NOT_LOGGED_IN: 0x101,
+  USER_PIN_NOT_INITIALIZED: 0x102,
   CURVE_NOT_SUPPORTED: 0x140,
   CRYPTOKI_NOT_INITIALIZED: 0x190,
   CRYPTOKI_ALREADY_INITIALIZED: 0x191,
@@ -88,21 +95,27 @@ export function isDeclined(error: unknown): error is TokenError {
   return error instanceof TokenError && !returned(error, ...CONNECTION_LOST);
 }
 
-let onCall = (): void => {};
+let onCall = (_step: number): void => {};
+let depth = 0;
 
-/** The listener runs before and after each call, so that a watchdog can tell many calls from one that hangs. */
-export function watchTokenCalls(listener: () => void): void {
+/**
+ * The listener runs before and after each call, so that a watchdog can tell many calls from one that hangs.
+ * The sum of its steps is odd exactly while a call is under way, however they nest.
+ */
+export function watchTokenCalls(listener: (step: number) => void): void {
   onCall = listener;
 }
 
 /** Every call into the module goes through here. */
 export function call<T>(action: string, run: () => T): T {
-  onCall();
+  const step = depth++ === 0 ? 1 : 2;
+  onCall(step);
   try {
     return run();
   } catch (error) {
-    throw new TokenError(action, error);
+    throw error instanceof TampHsmError ? error : new TokenError(action, error);
   } finally {
-    onCall();
+    depth--;
+    onCall(step);
   }
 }

@@ -46,14 +46,16 @@ export function operationFor(scheme: Scheme, data: Buffer): Operation {
   };
 }
 
-export function publicKeyTemplate(key: PublicKey): ITemplate {
+/** PKCS#11 v3.1 gives an Ed25519 point raw. Tokens that were built before it want it in an OCTET STRING. */
+export function publicKeyTemplate(key: PublicKey, rawEdwardsPoint: boolean): ITemplate {
   const material = keyMaterial(key);
   const common = { class: ObjectClass.PUBLIC_KEY, verify: true, encrypt: false, wrap: false };
   if (material.type === 'rsa')
     return { ...common, keyType: KeyType.RSA, modulus: material.modulus, publicExponent: material.exponent };
   const [keyType, paramsEC] =
     material.type === 'ec' ? [KeyType.EC, material.curve.parameters] : [CKK_EC_EDWARDS, oid(ED25519)];
-  return { ...common, keyType, paramsEC, pointEC: octets(material.point) };
+  const raw = material.type === 'ed25519' && rawEdwardsPoint;
+  return { ...common, keyType, paramsEC, pointEC: raw ? material.point : octets(material.point) };
 }
 
 /** Undefined if the object is no public key of a supported type. */

@@ -1,8 +1,8 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { Module } from 'graphene-pk11';
 import { messageOf, TampHsmError } from '../common/errors.js';
-import { call, CKR, returned } from './errors.js';
-import { setupFault } from './softhsm.js';
+import { call, CKR, returned, TokenError } from './errors.js';
+import { startFaultHint } from './quirks.js';
 import type { TokenUri } from './uri.js';
 
 const CKF_OS_LOCKING_OK = 0x2;
@@ -66,13 +66,9 @@ function initialize(module: Module, uri: TokenUri): boolean {
     return true;
   } catch (error) {
     if (returned(error, CKR.CRYPTOKI_ALREADY_INITIALIZED)) return false;
-    if (!returned(error, CKR.GENERAL_ERROR)) throw error;
-    const fault = /softhsm/i.test(uri['module-path'] ?? '') ? setupFault() : undefined;
-    const hint = fault
-      ? `check SOFTHSM2_CONF and the token directory that it names (${fault})`
-      : "check the module's configuration";
+    if (!(error instanceof TokenError)) throw error;
     throw new TampHsmError(error.code, `the PKCS#11 module does not start: ${error.detail}`, {
-      hint,
+      hint: startFaultHint(uri['module-path'] ?? ''),
       cause: error,
     });
   }

@@ -1,10 +1,7 @@
 // The kinds of object that a store is made of.
 import { ObjectClass } from 'graphene-pk11';
 import { EMPTY } from '../common/bytes.js';
-import { hex } from '../common/text.js';
 import type { Certificate } from '../x509/certificate.js';
-import type { PublicKey } from '../x509/public-key.js';
-import { publicKeyTemplate } from './keys.js';
 import { CKA, type Token, type TokenObject } from './token.js';
 
 export interface DataObject {
@@ -55,15 +52,6 @@ export function takeInventory(token: Token): Inventory {
     }
   }
   return { data, keys };
-}
-
-export function createPublicKeyObject(
-  token: Token,
-  key: PublicKey,
-  id: Buffer,
-  subject: Buffer,
-): TokenObject {
-  return token.create({ ...publicKeyTemplate(key), token: true, label: hex(id), id, subject });
 }
 
 export function createCertificateObject(

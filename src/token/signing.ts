@@ -1,83 +1,110 @@
 // Private keys that stay on their token.
-import {
-  type ITemplate,
-  type Key,
-  KeyGenMechanism,
-  ObjectClass,
-  type Session,
-  type Sign,
-} from 'graphene-pk11';
+import { type ITemplate, Key, KeyGenMechanism, ObjectClass, type Session } from 'graphene-pk11';
 import { TampHsmError } from '../common/errors.js';
 import { ifDecodable } from '../der/read.js';
 import { parseCertificate } from '../x509/certificate.js';
 import { defaultKeyId, P256, type PublicKey } from '../x509/public-key.js';
-import { encodeEcdsa, type SigningKey, signingScheme } from '../x509/signature.js';
-import { call } from './errors.js';
+import { encodeEcdsa, type SigningKey, signingScheme, verifyOnHost } from '../x509/signature.js';
+import { call, isDeclined } from './errors.js';
 import { operationFor, readPublicKeyObject } from './keys.js';
 import { CKA, type Token, type TokenObject } from './token.js';
 import type { TokenUri } from './uri.js';
 
 export type ReplyKeyType = 'p256' | 'rsa';
 
-export interface KeyPair {
+export interface TokenKey {
   readonly signer: SigningKey;
-  readonly objects: readonly TokenObject[];
+  readonly privateKey: TokenObject;
+}
+
+export interface KeyPair extends TokenKey {
+  readonly publicKey: TokenObject;
+}
+
+/** What goes on both halves of a new pair. `token` says whether they outlast the session. */
+export interface KeyNaming {
+  readonly token: boolean;
+  readonly label: string;
+  readonly id: Buffer;
+  readonly subject: Buffer;
 }
 
 export function tokenSigningKey(token: Token, privateKey: TokenObject, key: PublicKey): SigningKey {
   const scheme = signingScheme(key);
-  const typed = call('read a key', () => privateKey.toType<Key>());
+  const wantsPin = token.read(privateKey, CKA.ALWAYS_AUTHENTICATE)?.[0]?.some(Boolean);
+  // Graphene's own buffer is too small for RSA above 8,192 bits. No signature is longer than its key and 64 bytes.
+  const finish = ({ lib, handle }: Session, input: Buffer): Buffer =>
+    lib.C_Sign(handle, input, Buffer.alloc(key.bits.length + 64));
   const sign = (data: Buffer): Buffer => {
     const { mechanism, input } = operationFor(scheme, data);
-    const begin = (session: Session): Sign => session.createSign(mechanism, typed);
-    const signature =
-      token.nextSign.finish({ name: key.fingerprint, begin }, (operation) => operation.once(input)) ??
-      call('sign', () => begin(token.session).once(input));
+    const begin = (session: Session): Session => session.createSign(mechanism, new Key(privateKey)).session;
+    let signature = wantsPin
+      ? undefined
+      : token.nextSign.finish({ name: key.fingerprint, begin }, (session) => finish(session, input));
+    if (!signature) {
+      call('sign', () => begin(token.session));
+      if (wantsPin) token.confirmPin();
+      signature = call('sign', () => finish(token.session, input));
+    }
     return scheme.kind === 'ecdsa' ? encodeEcdsa(signature) : signature;
   };
   return { key, keyId: defaultKeyId(key), sign };
 }
 
-/** `naming` goes on both halves, and says whether they outlast the session. */
-export function generateKeyPair(
-  token: Token,
-  type: ReplyKeyType,
-  naming: { token: boolean; label: string; id: Buffer; subject: Buffer },
-): KeyPair {
+export function generateKeyPair(token: Token, type: ReplyKeyType, naming: KeyNaming): KeyPair {
   const [mechanism, size]: [KeyGenMechanism, ITemplate] =
     type === 'rsa'
       ? [KeyGenMechanism.RSA, { modulusBits: 3072, publicExponent: Buffer.of(1, 0, 1) }]
       : [KeyGenMechanism.EC, { paramsEC: P256.parameters }];
-  const { publicKey, privateKey } = call('generate a key', () =>
-    token.session.generateKeyPair(
-      mechanism,
-      { ...naming, ...size, private: true, verify: true, encrypt: false, wrap: false },
-      {
-        ...naming,
-        private: true,
-        sensitive: true,
-        extractable: false,
-        sign: true,
-        decrypt: false,
-        unwrap: false,
-      },
-    ),
-  );
-  const key = readPublicKeyObject(token, publicKey);
+  const generate = (
+    encrypt: ITemplate,
+    decrypt: ITemplate,
+  ): { publicKey: TokenObject; privateKey: TokenObject } =>
+    call('generate a key', () =>
+      token.session.generateKeyPair(
+        mechanism,
+        { ...naming, ...size, ...encrypt, private: true, verify: true, wrap: false },
+        {
+          ...naming,
+          ...decrypt,
+          private: true,
+          sensitive: true,
+          extractable: false,
+          sign: true,
+          unwrap: false,
+        },
+      ),
+    );
+  let pair;
+  try {
+    pair = generate({ encrypt: false }, { decrypt: false });
+  } catch (error) {
+    if (!isDeclined(error)) throw error;
+    // tpm2-pkcs11 ties these two to signing and verifying.
+    pair = generate({}, {});
+  }
+  const key = readPublicKeyObject(token, pair.publicKey);
   if (!key)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'the token made a key whose public half cannot be read');
-  return { signer: tokenSigningKey(token, privateKey, key), objects: [privateKey, publicKey] };
+  return { ...pair, signer: tokenSigningKey(token, pair.privateKey, key) };
+}
+
+export function findPrivateKeys(
+  token: Token,
+  { object, id }: Pick<TokenUri, 'object' | 'id'>,
+): TokenObject[] {
+  return token.find({
+    class: ObjectClass.PRIVATE_KEY,
+    ...(object !== undefined && { label: object }),
+    ...(id !== undefined && { id: Buffer.from(id, 'hex') }),
+  });
 }
 
 /** The one private key that a URI names, with the public key or certificate that shares its id. */
-export function findSigningKey(token: Token, { object, id }: TokenUri): SigningKey {
-  const named = {
-    ...(object !== undefined && { label: object }),
-    ...(id !== undefined && { id: Buffer.from(id, 'hex') }),
-  };
-  const [privateKey, ...others] = token.find({ class: ObjectClass.PRIVATE_KEY, ...named });
+export function findSigningKey(token: Token, uri: TokenUri): TokenKey {
+  const [privateKey, ...others] = findPrivateKeys(token, uri);
   if (!privateKey || others.length > 0) {
-    const labels = token.find({ class: ObjectClass.PRIVATE_KEY }).map((key) => `"${token.labelOf(key)}"`);
+    const labels = findPrivateKeys(token, {}).map((key) => `"${token.labelOf(key)}"`);
     const hint = `name one with object= or id=; private keys present: ${labels.join(', ') || 'none'}`;
     throw new TampHsmError(
       'ERR_TOKEN_UNAVAILABLE',
@@ -99,5 +126,18 @@ export function findSigningKey(token: Token, { object, id }: TokenUri): SigningK
       'ERR_TOKEN_UNAVAILABLE',
       'the token has no usable public key or certificate for that private key',
     );
-  return tokenSigningKey(token, privateKey, key);
+  return { privateKey, signer: checked(tokenSigningKey(token, privateKey, key)) };
+}
+
+/** Only a shared id says that two halves belong together. A card may ask for a touch, so nothing extra is signed. */
+function checked(signer: SigningKey): SigningKey {
+  const sign = (data: Buffer): Buffer => {
+    const signature = signer.sign(data);
+    if (verifyOnHost(signer.key, signingScheme(signer.key), data, signature)) return signature;
+    throw new TampHsmError(
+      'ERR_TOKEN_UNAVAILABLE',
+      "the token's public key does not belong to its private key",
+    );
+  };
+  return { ...signer, sign };
 }

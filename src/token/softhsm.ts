@@ -9,6 +9,7 @@ import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { writeFile } from '../files/write.js';
 import type { TokenUri } from './uri.js';
 
+const MANUFACTURER = 'SoftHSM project';
 /** Holds the token's key, wrapped under each PIN. Every login rewrites it in place. */
 const KEY_FILE = 'token.object';
 const KEY_FILE_COPY = 'token.object.saved';
@@ -66,7 +67,7 @@ export class SoftHsmDirectory {
 
   /** Undefined for other tokens. The serial number is the end of the directory's name. */
   static of({ manufacturer, serial }: TokenUri): SoftHsmDirectory | undefined {
-    if (manufacturer !== 'SoftHSM project' || !serial) return undefined;
+    if (manufacturer !== MANUFACTURER || !serial) return undefined;
     const path = tokenDirectories().find((directory) =>
       basename(directory).replaceAll('-', '').endsWith(serial),
     );
@@ -76,6 +77,11 @@ export class SoftHsmDirectory {
   get inode(): string {
     const { dev, ino } = statSync(this.path, { bigint: true });
     return `${dev}:${ino}`;
+  }
+
+  /** Far cheaper than a search, which opens every one. */
+  get objectFileCount(): number {
+    return readdirSync(this.path).filter((name) => name.endsWith('.object')).length;
   }
 
   /** On a full disk SoftHSM reports success, and even reads the lost object back from its cache. */
@@ -158,6 +164,13 @@ export class SoftHsmDirectory {
       // A full disk leaves the earlier copy, and must not stop the store. `doctor` reports a missing one.
     }
   }
+}
+
+/** SoftHSM passes over a token that it cannot read, without a word. `listed` are those that it shows. */
+export function unlistedDirectories(listed: readonly TokenUri[]): string[] {
+  if (!listed.some(({ manufacturer }) => manufacturer === MANUFACTURER)) return [];
+  const known = new Set(listed.map((token) => SoftHsmDirectory.of(token)?.path));
+  return tokenDirectories().filter((path) => /^[\da-f-]{36}$/.test(basename(path)) && !known.has(path));
 }
 
 /** How to mend any token whose key file was cut short by a kill during login. */

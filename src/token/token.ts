@@ -2,20 +2,19 @@ import {
   type ITemplate,
   ObjectClass,
   type Session,
-  SessionFlag,
-  type SessionObject,
-  type Sign,
-  TokenFlag,
+  SessionObject,
+  Template,
   UserType,
   type Verify,
 } from 'graphene-pk11';
 import { TampHsmError } from '../common/errors.js';
 import type { Pin, TokenConfig } from './config.js';
 import { type FoundToken, identityOf, selectToken } from './discovery.js';
-import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, VAGUE_FAILURES } from './errors.js';
+import { call, CKR, returned } from './errors.js';
 import { HeadStart } from './head-start.js';
+import { logIn, openSession, pinFor } from './login.js';
 import { leaseModule, type ModuleLease } from './module.js';
-import { shieldedFromSignals, SoftHsmDirectory } from './softhsm.js';
+import { SoftHsmDirectory } from './softhsm.js';
 
 /** A handle, good only for the connection that it came from. */
 export type TokenObject = SessionObject;
@@ -32,19 +31,27 @@ export const CKA = {
   PUBLIC_EXPONENT: 0x122,
   EC_PARAMS: 0x180,
   EC_POINT: 0x181,
+  ALWAYS_AUTHENTICATE: 0x202,
 } as const;
+
+/** Each batch is one call to the watchdog, however many objects a slow token has. */
+const FIND_BATCH = 64;
 
 /** One session, logged in. After any failure it is closed, and all its handles are dropped with it. */
 export class Token {
   readonly session: Session;
   readonly found: FoundToken;
   readonly directory: SoftHsmDirectory | undefined;
-  readonly nextSign = new HeadStart<Sign>(() => openSession(this.found));
+  readonly nextSign = new HeadStart<Session>(() => openSession(this.found));
   readonly nextVerify = new HeadStart<Verify>(() => openSession(this.found));
+  /** Keys imported to be used again. tpm2-pkcs11 would keep them for good, so they are destroyed at `close`. */
+  readonly imported = new Map<string, TokenObject>();
   readonly #lease: ModuleLease;
+  readonly #pin: Pin;
 
-  private constructor(lease: ModuleLease, found: FoundToken) {
+  private constructor(lease: ModuleLease, found: FoundToken, pin: Pin) {
     this.#lease = lease;
+    this.#pin = pin;
     this.found = found;
     this.directory = SoftHsmDirectory.of(found.attributes);
     this.session = openSession(found);
@@ -52,16 +59,16 @@ export class Token {
 
   /** `identity` is that of the token whose lock the caller holds. */
   static async open(config: TokenConfig, identity: string): Promise<Token> {
-    const pin = await config.pin();
     const lease = leaseModule(config.uri);
     let token: Token | undefined;
     try {
       const found = selectToken(lease.module, config.uri);
-      if (identityOf(found) !== identity)
+      if (identityOf(found, config).name !== identity)
         throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'another token has taken the place of this one');
-      token = new Token(lease, found);
+      const pin = await pinFor(config, found);
+      token = new Token(lease, found, pin);
       token.directory?.checkMayLogIn();
-      await logIn(token.session, found.flags, UserType.USER, pin);
+      await logIn(token.session, found, UserType.USER, pin);
       return token;
     } catch (error) {
       token?.close();
@@ -80,7 +87,11 @@ export class Token {
     this.nextVerify.close();
     this.nextSign.close();
     try {
-      call('close a session', () => this.session.close());
+      try {
+        for (const key of this.imported.values()) this.destroy(key);
+      } finally {
+        call('close a session', () => this.session.close());
+      }
     } catch {
       // It has ended already, with its token.
     }
@@ -89,8 +100,30 @@ export class Token {
 
   /** Its cost grows with everything on the token, so callers keep the handles. */
   find(template: ITemplate): TokenObject[] {
-    const objects = call('list its objects', () => this.session.find(template));
-    return Array.from({ length: objects.length }, (_, index) => objects.items(index));
+    const { session } = this;
+    const { lib, handle } = session;
+    const objects: TokenObject[] = [];
+    call('list its objects', () => lib.C_FindObjectsInit(handle, Template.toPkcs11(template)));
+    try {
+      for (;;) {
+        const batch = call('list its objects', () => lib.C_FindObjects(handle, FIND_BATCH));
+        if (batch.length === 0) return objects;
+        objects.push(...batch.map((found) => new SessionObject(found, session, lib)));
+      }
+    } finally {
+      call('list its objects', () => lib.C_FindObjectsFinal(handle));
+    }
+  }
+
+  /** PKCS#11 v2.40 §4.9: a key with CKA_ALWAYS_AUTHENTICATE wants the PIN again after each C_SignInit. */
+  confirmPin(): void {
+    call('take the PIN for this signature', () =>
+      this.session.login(this.#pin.value, UserType.CONTEXT_SPECIFIC),
+    );
+  }
+
+  has(object: TokenObject): boolean {
+    return this.read(object, CKA.CLASS) !== undefined;
   }
 
   /** Undefined if the object is gone, or lacks one of the attributes. */
@@ -160,37 +193,5 @@ export class Token {
     } catch (error) {
       if (!returned(error, CKR.OBJECT_HANDLE_INVALID)) throw error;
     }
-  }
-}
-
-export function openSession({ slot }: FoundToken): Session {
-  return call('open a session', () => slot.open(SessionFlag.SERIAL_SESSION | SessionFlag.RW_SESSION));
-}
-
-/** Tokens lock after a few wrong PINs, so the last try is left to a person, and a refusal is final. */
-export async function logIn(session: Session, flags: number, user: UserType, pin: Pin): Promise<void> {
-  const officer = user === UserType.SO;
-  const refused = (problem: string, hint: string): TampHsmError =>
-    new TampHsmError('ERR_PIN_REFUSED', `the ${officer ? 'SO PIN' : 'PIN'} ${problem}`, { hint });
-  if (flags & (officer ? TokenFlag.SO_PIN_LOCKED : TokenFlag.USER_PIN_LOCKED)) {
-    throw refused('is locked', "unlock it with the token's own tools");
-  }
-  if (flags & (officer ? TokenFlag.SO_PIN_FINAL_TRY : TokenFlag.USER_PIN_FINAL_TRY)) {
-    throw refused(
-      'has one try left, which is not used here',
-      "log in once with the token's own tools to reset the count",
-    );
-  }
-  try {
-    await shieldedFromSignals(() => call('log in', () => session.login(pin.value, user)));
-  } catch (error) {
-    if (returned(error, CKR.USER_ALREADY_LOGGED_IN)) return;
-    // A vague failure is no refusal, unless the token has counted a wrong PIN.
-    const counted = flags & (officer ? TokenFlag.SO_PIN_COUNT_LOW : TokenFlag.USER_PIN_COUNT_LOW);
-    if (!isDeclined(error) || (!counted && returned(error, ...VAGUE_FAILURES, ...OUT_OF_MEMORY))) throw error;
-    throw refused(
-      `from ${pin.source} was refused: ${error.detail}`,
-      'check it before trying again: wrong PINs can lock the token',
-    );
   }
 }

@@ -224,3 +224,6 @@ export function policySkips(extensions: Extensions): Partial<Record<PolicyFlag, 
     inhibitAnyPolicy: decodeExtension(extensions, Ext.inhibitAnyPolicy, Tag.integer, readCount),
   };
 }
+
+/** RFC 5280 §4.2.1.12. */
+export const ANY_PURPOSE = '2.5.29.37.0';

@@ -118,6 +118,12 @@ const hostKey = memoize((key: PublicKey): KeyObject =>
   createPublicKey({ key: publicKeyFrom(keyMaterial(key)).der, format: 'der', type: 'spki' }),
 );
 
+/** Throws `Unsupported` for a key that `verifyOnHost` cannot use. */
+export function checkUsableOnHost(key: PublicKey): void {
+  pssLimit(key);
+  hostKey(key);
+}
+
 export const verifyOnHost: Verifier = (key, scheme, data, signature) => {
   const raw = rawSignature(key, scheme, signature);
   if (!raw) return false;

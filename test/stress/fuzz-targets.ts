@@ -25,13 +25,10 @@ import { contentTypeOf, messageTypeOf, type RequestType } from '../../src/messag
 import { describeFailure, findPath } from '../../src/path/search.js';
 import { initialState } from '../../src/processor/initial.js';
 import { decide } from '../../src/processor/process.js';
-import {
-  decodeManifest,
-  decodeSettings,
-  encodeManifest,
-  looksLikeManifest,
-} from '../../src/store/manifest.js';
-import { readMark, readSlot, slotLabel } from '../../src/store/objects.js';
+import { decodeManifest, encodeManifest, looksLikeManifest } from '../../src/store/objects/manifest.js';
+import { readMark } from '../../src/store/objects/own.js';
+import { decodeSettings } from '../../src/store/settings.js';
+import { readSlot, slotLabel } from '../../src/store/slots.js';
 import { parseTokenUri } from '../../src/token/uri.js';
 import { parseCertificate } from '../../src/x509/certificate.js';
 import { parseCrl } from '../../src/x509/crl.js';
@@ -291,7 +288,7 @@ export const TARGETS = {
       attempt(() => formatGeneralName(parseSubtree(text(seed))));
     attempt(() => parseTokenUri(text('pkcs11:token=a%20b;id=%01%02?module-path=/a.so&pin-source=file:/p')));
     attempt(() => timeValue('--at', text('2030-01-31T12:00:00+01:00')).toISOString());
-    readMark({ object: undefined, label: text('tamp-hsm open 000000000002 aabbccddeeff') });
+    readMark({ label: text('tamp-hsm open 000000000002 aabbccddeeff') });
     const key = sha256Hex('');
     readSlot({
       object: undefined,

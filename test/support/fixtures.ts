@@ -7,21 +7,23 @@ import { query, signed } from './tamp.js';
 export const OK = ['success'];
 export const ok = (count) => Array(count).fill('success');
 
-export function blankRig() {
-  const rig = new Rig();
+export function blankRig(kind = undefined) {
+  const rig = new Rig(kind);
   onTestFinished(() => rig.dispose());
   return rig;
 }
 
-export const provisioned = (options = {}) => blankRig().provision(options);
+export const provisioned = ({ kind = undefined, ...options } = {}) => blankRig(kind).provision(options);
 
 /** A store on a real token, open in this process. */
 export class OpenStore {
   rig: Rig;
   store: Store;
+  warnings: string[] = [];
 
   static async on(rig) {
-    const opened = Object.assign(new OpenStore(), { rig, store: await Store.open(rig.config) });
+    const opened = Object.assign(new OpenStore(), { rig });
+    await opened.reopen();
     rig.cleanups.push(() => opened.store.close());
     return opened;
   }
@@ -48,8 +50,8 @@ export class OpenStore {
   }
 
   async reopen() {
-    await this.store.close();
-    this.store = await Store.open(this.rig.config);
+    await this.store?.close();
+    this.store = await Store.open(this.rig.config, { warn: (text) => void this.warnings.push(text) });
   }
 }
 

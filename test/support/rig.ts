@@ -23,6 +23,14 @@ export const COMMAND = join(ROOT, 'dist/cli/main.js');
 export const SOFTHSM = '/usr/lib/softhsm/libsofthsm2.so';
 export const PIN = 'pin-48151623';
 
+/** The choices of `init` that tests are run under. `STORE_KIND` in the environment picks the default. */
+export const KINDS = {
+  default: { folder: false, crypto: 'token' },
+  'state-dir': { folder: true, crypto: 'token' },
+  'host-crypto': { folder: false, crypto: 'host' },
+  'state-dir and host-crypto': { folder: true, crypto: 'host' },
+} as const;
+
 export async function until(condition, what = 'a condition') {
   for (const deadline = Date.now() + 120_000; Date.now() < deadline; await sleep(5))
     if (await condition()) return;
@@ -54,6 +62,8 @@ export class Rig {
     TAMP_HSM_TOKEN: this.uri,
     TAMP_HSM_PIN: PIN,
   };
+  crypto: 'token' | 'host';
+  stateDir: string | undefined;
   apex: Key;
   apexAnchor: Buffer;
   certificate: Certificate;
@@ -62,7 +72,9 @@ export class Rig {
   #files = 0;
   #number = 1_000_000;
 
-  constructor() {
+  constructor(kind = process.env.STORE_KIND ?? 'default') {
+    this.crypto = KINDS[kind].crypto;
+    if (KINDS[kind].folder) this.env.TAMP_HSM_STATE_DIR = this.stateDir = join(this.dir, 'state');
     mkdirSync(join(this.dir, 'tokens'));
     writeFileSync(this.env.SOFTHSM2_CONF, `directories.tokendir = ${this.dir}/tokens\nlog.level = ERROR\n`);
     execFileSync(
@@ -75,7 +87,7 @@ export class Rig {
   /** For use in this process, where only one token can be open at a time. */
   get config() {
     process.env.SOFTHSM2_CONF = this.env.SOFTHSM2_CONF;
-    return tokenConfig(parseTokenUri(this.uri), { pin: PIN });
+    return { ...tokenConfig(parseTokenUri(this.uri), { pin: PIN }), stateDir: this.stateDir };
   }
 
   get tokenDir() {
@@ -110,6 +122,7 @@ export class Rig {
     apexAnchor = info(apex),
     name = { uri: `urn:example:${this.label}` },
     communities = [],
+    replyKey = undefined,
   } = {}) {
     Object.assign(this, { apex, apexAnchor });
     const sourced = (der) => ({ anchor: parseAnchor(der), source: 'test' });
@@ -117,7 +130,7 @@ export class Rig {
       provision(
         token,
         { name, communities, apex: sourced(apexAnchor), anchors: anchors.map(sourced) },
-        'p256',
+        { stateDir: this.stateDir, crypto: this.crypto, replyKey },
       ),
     );
     this.certificate = (await readStore(this.config)).certificate;

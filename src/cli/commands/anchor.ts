@@ -1,22 +1,32 @@
 import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
-import { type Additions, anchorForCertificate, anchorForKey } from '../../anchor/build.js';
+import { type Additions, anchorForKey, wrapCertificate } from '../../anchor/build.js';
 import { ANY_CONTENT, encodeContentConstraints } from '../../anchor/content-constraints.js';
 import { ifAny } from '../../anchor/describe.js';
 import { AnchorError } from '../../anchor/errors.js';
 import { usageError } from '../../common/errors.js';
 import { readOneAnchor } from '../../files/anchors.js';
 import { fileError } from '../../files/read.js';
-import { type KeyAccess, readPublicHalf } from '../../manager/keys.js';
+import { readPublicHalf } from '../../manager/keys.js';
 import { contentTypeOf } from '../../message/types.js';
-import { Ext, POLICY_FLAGS, type PolicyFlag } from '../../x509/extensions.js';
+import { Ext, type Extensions, POLICY_FLAGS, type PolicyFlag } from '../../x509/extensions.js';
 import { parseSubtree } from '../../x509/general-name.js';
 import { nameConstraints } from '../../x509/name-constraints.js';
 import { parseName } from '../../x509/name-string.js';
+import { type ApproverOptions, chosenApprovalRule } from '../approver-options.js';
 import { emit, type OutputOptions } from '../manager-options.js';
 import { Exit, type ExitCode, note, warn } from '../output.js';
-import { countValue, hexValue, oidValue, oidValues, optional, withoutPin } from '../values.js';
+import {
+  countValue,
+  hexValue,
+  oidValue,
+  oidValues,
+  optional,
+  purposeValue,
+  timeValue,
+  withoutPin,
+} from '../values.js';
 
-interface AnchorOptions extends KeyAccess, OutputOptions, Partial<Record<PolicyFlag, boolean>> {
+interface AnchorOptions extends ApproverOptions, OutputOptions, Partial<Record<PolicyFlag, boolean>> {
   readonly name?: string;
   readonly key?: string;
   readonly keyId?: string;
@@ -26,6 +36,8 @@ interface AnchorOptions extends KeyAccess, OutputOptions, Partial<Record<PolicyF
   readonly policy?: readonly string[];
   readonly pathLength?: string;
   readonly maySign?: readonly string[];
+  readonly purpose?: readonly string[];
+  readonly distrustAfter?: string;
 }
 
 const CONTENT_TYPES = new Map([
@@ -49,7 +61,7 @@ export async function anchor(path: string | undefined, options: AnchorOptions): 
 
 async function build(path: string | undefined, options: AnchorOptions): Promise<Anchor> {
   const { name, key } = options;
-  const additions = chosenAdditions(options);
+  const additions = chosenAdditions(options, await chosenApprovalRule(options));
   if (path === undefined && name !== undefined && key !== undefined) {
     return anchorForKey(parseName(name), await readPublicHalf(withoutPin('--key', key), options), additions);
   }
@@ -58,11 +70,19 @@ async function build(path: string | undefined, options: AnchorOptions): Promise<
   const { form, certificate } = readOneAnchor(path, warn).anchor;
   if (form !== 'certificate' || !certificate)
     throw fileError(path, 'it is an anchor already, not a plain certificate');
-  return anchorForCertificate(certificate, additions);
+  return wrapCertificate(certificate, additions);
 }
 
-function chosenAdditions(options: AnchorOptions): Additions {
-  const { title, permit = [], exclude = [], maySign } = options;
+function chosenAdditions(options: AnchorOptions, rule: Extensions): Additions {
+  const { title, permit = [], exclude = [], maySign, purpose } = options;
+  if (rule.size > 0 && !maySign)
+    throw usageError('--approver needs --may-sign, as only a manager signs requests');
+  const extensions = new Map(rule);
+  if (maySign)
+    extensions.set(Ext.contentConstraints, {
+      critical: true,
+      value: encodeContentConstraints([...new Set(maySign.map(contentType))]),
+    });
   return {
     title,
     keyId: optional('--key-id', options.keyId, hexValue),
@@ -73,14 +93,9 @@ function chosenAdditions(options: AnchorOptions): Additions {
         ? nameConstraints(permit.map(parseSubtree), exclude.map(parseSubtree))
         : undefined,
     pathLength: optional('--path-length', options.pathLength, countValue),
-    extensions:
-      maySign &&
-      new Map([
-        [
-          Ext.contentConstraints,
-          { critical: true, value: encodeContentConstraints([...new Set(maySign.map(contentType))]) },
-        ],
-      ]),
+    purposes: purpose && [...new Set(purpose.map((text) => purposeValue('--purpose', text)))],
+    distrustAfter: optional('--distrust-after', options.distrustAfter, timeValue),
+    extensions,
   };
 }
 

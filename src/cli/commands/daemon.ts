@@ -10,12 +10,14 @@ import type { ExportTarget } from '../../files/export.js';
 import { holdsPrivateKey, readPrivateKey } from '../../files/private-key.js';
 import { aboutFile, fileError } from '../../files/read.js';
 import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
+import { chosenFeed, type FeedFlags } from '../feed-options.js';
 import { Exit, type ExitCode, report } from '../output.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 import { millisecondsValue } from '../values.js';
 
-interface DaemonCommandOptions extends TokenOptions, ExportFlags {
+interface DaemonCommandOptions extends TokenOptions, ExportFlags, FeedFlags {
   readonly listen: string;
+  readonly tamp: boolean;
   readonly export?: readonly string[];
   readonly tlsCert?: string;
   readonly tlsKey?: string;
@@ -30,9 +32,14 @@ const CRASHED = 70;
 
 export async function daemon(options: DaemonCommandOptions): Promise<ExitCode> {
   const { pin, ...token } = chosenToken(options);
+  const [feed, tls] = [chosenFeed(options), await chosenTls(options)];
+  const listen = options.listen === 'none' ? undefined : { ...chosenAddress(options.listen), tls };
+  if (!feed && !(listen && options.tamp))
+    throw usageError('with no TAMP port, nothing could change the store', 'add --feed URL');
   await runDaemon({
-    ...chosenAddress(options.listen),
-    tls: await chosenTls(options),
+    listen,
+    tamp: options.tamp,
+    feed,
     callTimeoutMs: millisecondsValue('--token-timeout', options.tokenTimeout),
     onChange: chosenCommand(options),
     setup: { token, exports: chosenExports(options), wait: options.wait ?? false, pin: await pin() },

@@ -1,14 +1,18 @@
 import { usageError } from '../../common/errors.js';
-import { readCertificateFiles } from '../../files/anchors.js';
-import { aboutFile, parseFile } from '../../files/read.js';
+import { readCertificateFiles, readOneAnchor } from '../../files/anchors.js';
+import { messageIn } from '../../files/message.js';
+import { aboutFile } from '../../files/read.js';
 import { describeMessageFile } from '../../manager/describe.js';
-import { adviceFor, readRequest, verifyReply } from '../../manager/replies.js';
+import { verifyReply } from '../../manager/replies.js';
 import { succeeded } from '../../message/reply.js';
-import { Exit, type ExitCode, hint, printData } from '../output.js';
+import { Exit, type ExitCode, printData, warn } from '../output.js';
+import { explainReply } from '../reply-report.js';
+import { readRequestFile } from '../request-file.js';
 
 export interface InspectMessageOptions {
   readonly storeCert?: readonly string[];
   readonly request?: string;
+  readonly signer?: string;
   readonly json?: boolean;
 }
 
@@ -16,18 +20,21 @@ export interface InspectMessageOptions {
 export function inspectMessage(
   path: string,
   bytes: Buffer,
-  { storeCert, request, json }: InspectMessageOptions,
+  { storeCert, request, signer, json }: InspectMessageOptions,
 ): ExitCode | undefined {
   // An old reply verifies as well as a new one, so a signature alone proves nothing about a request.
   if ((storeCert === undefined) !== (request === undefined))
     throw usageError('--store-cert and --request go together');
-  const description = aboutFile(path, () => describeMessageFile(bytes));
+  const anchor = signer === undefined ? undefined : readOneAnchor(signer, warn).anchor;
+  const description = aboutFile(path, () => describeMessageFile(bytes, anchor));
   if (storeCert === undefined || request === undefined) {
     if (description) printData(description, json);
     return description && Exit.done;
   }
-  const { reply } = verifyReply(bytes, readCertificateFiles(storeCert), parseFile(request, readRequest));
-  printData({ ok: succeeded(reply), ...description, verified: true }, json);
-  adviceFor(reply).forEach(hint);
+  const outgoing = readRequestFile(request, true);
+  const verified = verifyReply(messageIn(bytes), readCertificateFiles(storeCert), outgoing);
+  const { reply, matchedBy } = verified;
+  printData({ ok: succeeded(reply), ...description, verified: true, matchedBy }, json);
+  explainReply(verified, outgoing.request);
   return succeeded(reply) ? Exit.done : Exit.no;
 }

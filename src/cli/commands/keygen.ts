@@ -5,13 +5,14 @@ import { hex } from '../../common/text.js';
 import { givenPassphrase } from '../../files/private-key.js';
 import { checkWritable, writeFile } from '../../files/write.js';
 import { generateKey, type KeyAlgorithm, makeApex } from '../../manager/keygen.js';
-import { type KeyAccess, readPublicHalf } from '../../manager/keys.js';
+import { readPublicHalf } from '../../manager/keys.js';
 import { parseName } from '../../x509/name-string.js';
 import { defaultKeyId } from '../../x509/public-key.js';
+import { type ApproverOptions, chosenApprovalRule } from '../approver-options.js';
 import { Exit, type ExitCode, note, printLines, warn } from '../output.js';
 import { withoutPin } from '../values.js';
 
-interface KeygenOptions extends KeyAccess {
+interface KeygenOptions extends ApproverOptions {
   readonly out: string;
   readonly algorithm: KeyAlgorithm;
   readonly apex?: boolean;
@@ -35,6 +36,9 @@ export async function keygen(options: KeygenOptions): Promise<ExitCode> {
   const { out, algorithm, apex, name, contingency } = options;
   if (!apex && (name !== undefined || options.key !== undefined || !contingency))
     throw usageError('--name, --key and --no-contingency need --apex');
+  if (!apex && options.approver)
+    throw usageError('--approver needs --apex', "for a manager's key, give it to `anchor`");
+  const rule = await chosenApprovalRule(options);
   const passphrase = givenPassphrase(options);
   const { key, privatePem } =
     options.key === undefined
@@ -46,6 +50,7 @@ export async function keygen(options: KeygenOptions): Promise<ExitCode> {
         parseName(name ?? `CN=TAMP apex ${keyId.slice(0, 16)}`),
         key,
         contingency ? generateKey(algorithm, passphrase) : undefined,
+        rule,
       )
     : undefined;
   const contents = {
@@ -66,6 +71,8 @@ export async function keygen(options: KeygenOptions): Promise<ExitCode> {
     note(`wrote ${path}: ${about}`);
   }
   if (apex && !contingency) warn('without a kit, losing the apex key means provisioning every store again');
+  if (rule.size > 0 && contingency)
+    warn('the kit needs no approval, so keep it where no one person can reach it');
   printLines([keyId]);
   return Exit.done;
 }

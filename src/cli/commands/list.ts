@@ -6,6 +6,7 @@ import { seqNumOf } from '../../processor/counters.js';
 import { roleOf, signingAnchors } from '../../processor/state.js';
 import { readStore } from '../../store/access.js';
 import { Exit, type ExitCode, printJson, printTable } from '../output.js';
+import { describeChoices } from '../store-choices.js';
 import { type ListedAnchor, marksOf, printAnchors, printWrapped, terminalWidth } from '../terminal.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 
@@ -16,7 +17,7 @@ export async function identity(options: TokenOptions): Promise<ExitCode> {
 }
 
 export async function list(options: TokenOptions & { readonly json?: boolean }): Promise<ExitCode> {
-  const { state } = await readStore(chosenToken(options));
+  const { state, choices } = await readStore(chosenToken(options));
   const { anchors, communities, counters, name } = state;
   const signers = new Set(signingAnchors(anchors));
   const described = anchors.map((anchor) => ({
@@ -30,7 +31,7 @@ export async function list(options: TokenOptions & { readonly json?: boolean }):
     .map(([fingerprint, { last }]) => ({ fingerprint, seqNum: last }));
   const hardware = name.hardware && { type: name.hardware.type, serial: hex(name.hardware.serial) };
   if (options.json) {
-    printJson({ uri: name.uri, hardware, communities, anchors: described, certifiedSigners });
+    printJson({ uri: name.uri, hardware, communities, anchors: described, certifiedSigners, ...choices });
     return Exit.done;
   }
   if (terminalWidth() === undefined) printFullTable(described);
@@ -38,6 +39,7 @@ export async function list(options: TokenOptions & { readonly json?: boolean }):
   printWrapped([
     '',
     `${count(anchors.length, 'anchor')} in ${[name.uri, hardware && `${hardware.type}:${hardware.serial}`].filter(Boolean).join(', ')}`,
+    ...(choices.storage === 'token' && choices.crypto === 'token' ? [] : [describeChoices(choices)]),
     ...communities.map((community) => `community ${community}`),
     ...described.flatMap(({ keyId, seqNum }) =>
       seqNum === undefined ? [] : `counter of ${keyId}: ${seqNum}`,

@@ -1,10 +1,15 @@
+import { existsSync } from 'node:fs';
 import { hasCode } from '../../common/errors.js';
 import { MAX_MESSAGE_BYTES } from '../../common/limits.js';
-import { count } from '../../common/text.js';
-import { fileError, readFile } from '../../files/read.js';
+import { count, isoTime } from '../../common/text.js';
+import { auditFields, createLog } from '../../daemon/log.js';
+import { takeFeed } from '../../feed/take.js';
+import { BER_HINT, isBer, readMessageFile } from '../../files/message.js';
+import { aboutFile, fileError } from '../../files/read.js';
+import { type Feed, isFeed, readFeed } from '../../message/feed.js';
 import { succeeded } from '../../message/reply.js';
-import { type Processed, Store } from '../../store/store.js';
-import { Exit, type ExitCode, note } from '../output.js';
+import { type Settled, Store } from '../../store/store.js';
+import { Exit, type ExitCode, hint, note, warn } from '../output.js';
 import { prepareReplyFile } from '../reply-file.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 
@@ -13,31 +18,81 @@ interface ProcessOptions extends TokenOptions {
   readonly overwrite?: boolean;
 }
 
+interface Outcome {
+  readonly ok: boolean;
+  /** Undefined if an earlier reply at that path says more. */
+  readonly reply: Buffer | undefined;
+}
+
 export async function processFile(path: string, options: ProcessOptions): Promise<ExitCode> {
   const config = chosenToken(options);
-  const bytes = readFile(path, MAX_MESSAGE_BYTES);
+  const bytes = readMessageFile(path);
+  const feed = isFeed(bytes) ? aboutFile(path, () => readFeed(bytes)) : undefined;
+  if (!feed && bytes.length > MAX_MESSAGE_BYTES)
+    throw fileError(path, `it is larger than ${MAX_MESSAGE_BYTES} bytes`);
   const save = prepareReplyFile(options.out, options.overwrite);
-  const store = await Store.open(config);
+  const log = createLog();
+  // Written first, as it holds even if the reply cannot be signed or saved.
+  const record = ({ audit }: Settled): void =>
+    log.info({ client: 'process', ...auditFields(audit) }, 'request');
+  const store = await Store.open(config, { warn });
   try {
-    const processed = await store.process({ bytes }).catch((error: unknown) => {
+    const work = feed
+      ? processFeed(store, feed, record, existsSync(options.out))
+      : processRequest(store, bytes, record);
+    const { ok, reply } = await work.catch((error: unknown) => {
       throw hasCode(error, 'ERR_ENCODING') ? fileError(path, error.message) : error;
     });
-    // Said first, as it holds even if the reply cannot be saved.
-    explain(processed);
-    save(processed.message);
+    if (reply) save(reply);
     await store.sweepAll();
-    return succeeded(processed.decision.reply) ? Exit.done : Exit.no;
+    return ok ? Exit.done : Exit.no;
   } finally {
     await store.close();
   }
 }
 
-function explain({ decision: { reply, verdicts }, audit }: Processed): void {
-  if (reply.type === 'error') return note(`refused with ${audit.outcome}: ${audit.reason}`);
-  verdicts.forEach(({ status, reason }, index) => {
+async function processRequest(
+  store: Store,
+  bytes: Buffer,
+  record: (settled: Settled) => void,
+): Promise<Outcome> {
+  const { message, decision, audit } = await store.process({ bytes }, record);
+  const { reply, verdicts } = decision;
+  if (reply.type === 'error') {
+    note(`refused with ${audit.outcome}: ${audit.reason}`);
+    if (reply.remarks?.inEffect) hint('it has been applied already: the store is as it asks');
+    else if (!decision.keyId && isBer(bytes, audit.reason ?? '')) hint(BER_HINT);
+    return { ok: false, reply: message };
+  }
+  verdicts.forEach(({ status, reason, notHeld }, index) => {
     if (status !== 'success') note(`entry ${index + 1} refused with ${status}: ${reason}`);
+    else if (notHeld) warn(`entry ${index + 1} removes a key that the store did not hold`);
   });
-  return note(
+  note(
     `processed ${audit.type} ${audit.seqNum}: ${count(audit.added.length, 'anchor')} added, ${audit.removed.length} removed`,
   );
+  return { ok: succeeded(reply), reply: message };
+}
+
+/** A feed that the store has taken before is no failure, and its receipt is not replaced by the refusal of the repeat. */
+async function processFeed(
+  store: Store,
+  feed: Feed,
+  record: (settled: Settled) => void,
+  hasReply: boolean,
+): Promise<Outcome> {
+  const { verdict, processed, problems } = await takeFeed(store, feed, record);
+  const { audit, message } = processed;
+  const publication = `the publication of ${isoTime(feed.publishedAt)}`;
+  problems.forEach(warn);
+  if (verdict === 'refused') note(`${publication} is refused with ${audit.outcome}: ${audit.reason}`);
+  else if (verdict === 'current') note(`the store has ${publication} already`);
+  else
+    note(
+      `took ${publication}: ${count(audit.added.length, 'anchor')} added, ${audit.removed.length} removed`,
+    );
+  return {
+    ok: verdict !== 'refused' && problems.length === 0,
+    reply: verdict === 'current' && hasReply ? undefined : message,
+  };
 }

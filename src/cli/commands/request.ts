@@ -1,15 +1,28 @@
+import { anchorLabel } from '../../anchor/anchor.js';
 import { wrappedKeyOf } from '../../anchor/contingency.js';
-import { usageError } from '../../common/errors.js';
+import type { Sourced } from '../../anchor/merge.js';
+import { TampHsmError, usageError } from '../../common/errors.js';
 import { readCertificateFiles, readCrlFiles, readOneAnchor } from '../../files/anchors.js';
+import { canAsk, promptYesNo } from '../../files/prompt.js';
+import { fileError } from '../../files/read.js';
+import { checkPlausibleApex } from '../../manager/apex-guard.js';
 import { readKit } from '../../manager/keygen.js';
-import { sequenceNumbers, signRequest } from '../../manager/requests.js';
+import { readProvenKey } from '../../manager/keys.js';
+import { clockSeqNum, presetFor, signRequest } from '../../manager/requests.js';
 import type { ApexUpdate, RequestBody } from '../../message/request.js';
 import { formatTarget } from '../../message/target.js';
 import { keyIdOf } from '../../x509/certificate.js';
-import { emit, type OutputOptions, type SignerOptions, withSigner } from '../manager-options.js';
+import {
+  chosenSeqNums,
+  counterValue,
+  emit,
+  type OutputOptions,
+  type SignerOptions,
+  withSigner,
+} from '../manager-options.js';
 import { Exit, type ExitCode, note, warn } from '../output.js';
 import { chosenTarget, type TargetOptions } from '../target-options.js';
-import { oidValues, optional, seqNumValue } from '../values.js';
+import { oidValues, optional, withoutPin } from '../values.js';
 
 export interface RequestOptions extends SignerOptions, TargetOptions, OutputOptions {
   readonly terse?: boolean;
@@ -23,7 +36,7 @@ export async function writeRequest(
   build: (seqNum: bigint) => RequestBody,
 ): Promise<ExitCode> {
   const target = chosenTarget(options);
-  const nextSeqNum = sequenceNumbers(optional('--seq', options.seq, seqNumValue));
+  const nextSeqNum = chosenSeqNums(options);
   const certificates = readCertificateFiles(options.cert ?? []);
   const attachments = {
     certificates: certificates.map(({ der }) => der),
@@ -74,20 +87,40 @@ interface ApexOptions extends Omit<RequestOptions, 'key'> {
   readonly clearAnchors?: boolean;
   readonly clearCommunities?: boolean;
   readonly preset?: string;
+  readonly newKey?: string;
+  readonly yes?: boolean;
+}
+
+/** Only the private key shows that somebody will be able to sign as the new apex. */
+async function checkNewApex(next: Sourced, options: ApexOptions): Promise<void> {
+  const { anchor, source } = next;
+  if (options.newKey !== undefined) {
+    const held = await readProvenKey(withoutPin('--new-key', options.newKey), options);
+    if (held.fingerprint !== anchor.key.fingerprint)
+      throw fileError(source, 'the key from --new-key does not belong to this apex');
+    return;
+  }
+  checkPlausibleApex(next);
+  if (options.yes || !canAsk()) return;
+  warn(`without --new-key, nothing shows that you have the key of ${anchorLabel(anchor)}`);
+  if (!(await promptYesNo('If nobody has it, the stores are lost. Go on?')))
+    throw new TampHsmError('ERR_REFUSED', 'no request was written');
 }
 
 export async function apex(options: ApexOptions): Promise<ExitCode> {
   const { key, kit, clearAnchors = false, clearCommunities = false, terse = false } = options;
-  const { anchor } = readOneAnchor(options.apex, warn);
+  const next = readOneAnchor(options.apex, warn);
+  const { anchor } = next;
+  await checkNewApex(next, options);
   if (!wrappedKeyOf(anchor.extensions))
     warn('the new apex has no contingency key, so losing its key would be final');
-  const preset = optional('--preset', options.preset, seqNumValue);
+  const preset = optional('--preset', options.preset, counterValue);
   // With no counter, whatever the new key has signed before could be replayed.
   const build = (seqNum: bigint): ApexUpdate => ({
     type: 'apexUpdate',
     clearAnchors,
     clearCommunities,
-    apexSeqNum: preset ?? seqNum,
+    apexSeqNum: preset ?? presetFor(seqNum),
     apex: anchor.der,
   });
   if (key !== undefined) return writeRequest({ ...options, key }, build);
@@ -95,7 +128,7 @@ export async function apex(options: ApexOptions): Promise<ExitCode> {
 
   const { signer, secret } = await readKit(kit, options);
   const request = {
-    ...build(sequenceNumbers()()),
+    ...build(clockSeqNum()),
     terse,
     ref: { target: chosenTarget(options), seqNum: 0n },
   };

@@ -1,69 +1,47 @@
-import { anchorLabel } from '../../anchor/anchor.js';
-import { describeAnchor } from '../../anchor/describe.js';
-import { sequenceNumbers } from '../../manager/requests.js';
-import { syncFleet, type SyncResult } from '../../manager/sync.js';
-import { chosenStores, type FleetOptions } from '../fleet-options.js';
-import { chosenTransport, type SignerOptions, withSigner } from '../manager-options.js';
-import { Exit, type ExitCode, hint, printJson, printLines } from '../output.js';
-import { countValue, optional, seqNumValue } from '../values.js';
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { readCertificateFiles } from '../../files/anchors.js';
+import { aboutFile } from '../../files/read.js';
+import { writeFile } from '../../files/write.js';
+import { changeFleet } from '../../manager/change-fleet.js';
+import { lostIn, planSync } from '../../manager/plan.js';
+import { trustedRoots } from '../../manager/session.js';
+import { reportChanges, type ReportOptions } from '../change-report.js';
+import { chosenPace, chosenStores, type FleetOptions, withSession } from '../fleet-options.js';
+import type { SignerOptions } from '../manager-options.js';
+import type { ExitCode } from '../output.js';
+import { type RemovalFlags, removalGuard } from '../removal-guard.js';
 import { wantedAnchors, type WantedFlags } from '../wanted-anchors.js';
 
-interface SyncCommandOptions extends SignerOptions, FleetOptions, WantedFlags {
-  readonly dryRun?: boolean;
+interface SyncOptions extends SignerOptions, FleetOptions, WantedFlags, RemovalFlags, ReportOptions {
+  readonly withinLimits?: boolean;
+  readonly saveBefore?: string;
 }
 
-const STATUS_WORDS = {
-  inSync: 'in sync',
-  updated: 'updated',
-  outOfSync: 'would change',
-  failed: 'FAILED',
-} as const;
-
-export async function sync(paths: readonly string[], options: SyncCommandOptions): Promise<ExitCode> {
+export async function sync(paths: readonly string[], options: SyncOptions): Promise<ExitCode> {
+  const { dryRun = false, withinLimits = false, saveBefore } = options;
   const stores = await chosenStores(options);
-  const showProgress = (done: number): void => {
-    if (process.stderr.isTTY)
-      process.stderr.write(done < stores.length ? `\r${done} of ${stores.length} stores done` : '\r\u001b[K');
-  };
-  const settings = {
-    wanted: wantedAnchors(
-      paths,
-      options,
-      stores.flatMap(({ certificates }) => certificates),
-    ),
-    nextSeqNum: sequenceNumbers(optional('--seq', options.seq, seqNumValue)),
-    transport: chosenTransport(options),
-    dryRun: options.dryRun ?? false,
-    concurrency: countValue('--concurrency', options.concurrency, 1),
-    onProgress: showProgress,
-  };
-  const results = await withSigner(options, (signer) => {
-    showProgress(0);
-    return syncFleet(stores, { ...settings, signer });
+  const wanted = wantedAnchors(paths, options, [
+    ...readCertificateFiles(options.to ? [] : (options.storeCert ?? [])),
+    ...stores.flatMap(({ certificates }) => certificates),
+  ]);
+  const results = await withSession(options, (session) => {
+    const progress = chosenPace(options, stores.length);
+    const guard = removalGuard(options, (ask) => progress.paused(ask));
+    return changeFleet(session, stores, progress, {
+      plan: (held) => planSync(held, wanted, session.signer.key, withinLimits),
+      guard: (plan, held, url) => guard(lostIn(plan), trustedRoots(held).length, url.href),
+      dryRun,
+      keep: saveBefore === undefined ? undefined : (url, message) => saveReply(saveBefore, url, message),
+      onSending: progress.onSending,
+    });
   });
-  const ok = results.every(({ status }) => status === 'inSync' || status === 'updated');
-  if (options.json) printJson({ ok, dryRun: settings.dryRun, stores: results.map(toJsonResult) });
-  else printLines(results.flatMap(toLines));
-  new Set(results.flatMap(({ hints }) => hints)).forEach((text) => hint(text));
-  return ok ? Exit.done : Exit.no;
+  return reportChanges(results, options, 'in sync');
 }
 
-function toJsonResult({ url, status, add, remove, problems }: SyncResult): object {
-  return {
-    url: url.href,
-    status,
-    added: add.map(describeAnchor),
-    removed: remove.map(describeAnchor),
-    problems,
-  };
-}
-
-function toLines({ url, status, add, remove, problems }: SyncResult): string[] {
-  const changes = add.length + remove.length > 0 ? ` (+${add.length} -${remove.length})` : '';
-  return [
-    `${url.href}: ${STATUS_WORDS[status]}${changes}`,
-    ...remove.map((anchor) => `  - ${anchorLabel(anchor)}`),
-    ...add.map((anchor) => `  + ${anchorLabel(anchor)}`),
-    ...problems.map((problem) => `  ! ${problem}`),
-  ];
+/** The time is in the name, so that a second slip cannot replace the way back from the first. */
+function saveReply(folder: string, { host, pathname }: URL, message: Buffer): void {
+  const name = `${host}${pathname}${new Date().toISOString()}`.replace(/[^\w.-]+/g, '_');
+  aboutFile(folder, () => mkdirSync(folder, { recursive: true }));
+  writeFile(join(folder, `${name}.tsr`), message);
 }

@@ -1,21 +1,30 @@
 import { existsSync } from 'node:fs';
 import type { Anchor } from '../../anchor/anchor.js';
 import { changeTo } from '../../anchor/change.js';
+import { isIdentifiedBy } from '../../anchor/identify.js';
 import { uniqueBy } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
 import { fromHex, hex } from '../../common/text.js';
-import { readAnchorFiles, readCertificateFiles } from '../../files/anchors.js';
+import {
+  type ListOptions,
+  readAnchorFiles,
+  readCertificateFiles,
+  readKeyHolders,
+} from '../../files/anchors.js';
 import { aboutFile } from '../../files/read.js';
-import { verifyReply } from '../../manager/replies.js';
+import { presetFor } from '../../manager/requests.js';
+import { savedHoldings } from '../../manager/session.js';
 import { tampTypeOf } from '../../message/envelope.js';
 import type { UpdateEntry } from '../../message/request.js';
 import { maySignRequests } from '../../processor/state.js';
 import type { PublicKey } from '../../x509/public-key.js';
+import { chosenListOptions, type ListFlags } from '../list-options.js';
+import { counterValue } from '../manager-options.js';
 import { type ExitCode, warn } from '../output.js';
-import { optional, seqNumValue } from '../values.js';
+import { optional } from '../values.js';
 import { type RequestOptions, writeRequest } from './request.js';
 
-interface UpdateOptions extends RequestOptions {
+interface UpdateOptions extends RequestOptions, ListFlags {
   readonly add?: readonly string[];
   readonly remove?: readonly string[];
   readonly change?: readonly string[];
@@ -27,12 +36,13 @@ interface UpdateOptions extends RequestOptions {
 const quiet = (): void => {};
 
 export function update(options: UpdateOptions): Promise<ExitCode> {
-  const held = heldAnchors(options);
-  const added = readAnchorFiles(options.add ?? [], warn);
-  const changed = readAnchorFiles(options.change ?? [], warn);
+  const lists = chosenListOptions(options);
+  const held = heldAnchors(options, lists);
+  const added = readAnchorFiles(options.add ?? [], warn, lists);
+  const changed = readAnchorFiles(options.change ?? [], warn, lists);
   const entries = [
     ...(options.remove ?? [])
-      .flatMap((item) => keysToRemove(item, held))
+      .flatMap((item) => keysToRemove(item, held, lists))
       .map((key): UpdateEntry => ({ action: 'remove', key })),
     ...added.map(({ anchor }): UpdateEntry => ({ action: 'add', anchor: anchor.der })),
     ...changed.map(({ anchor, source }): UpdateEntry => ({
@@ -43,40 +53,40 @@ export function update(options: UpdateOptions): Promise<ExitCode> {
   if (entries.length === 0) throw usageError('give --add, --remove or --change');
   // A key that was removed has lost its counter, and without a new one its old requests could be replayed.
   const managers = [...added, ...changed].filter(({ anchor }) => maySignRequests(anchor));
-  const preset = optional('--preset', options.preset, seqNumValue);
+  const preset = optional('--preset', options.preset, counterValue);
+  if (preset !== undefined && managers.length === 0)
+    warn('--preset has no effect, as no management anchor is added or changed');
   return writeRequest(options, (seqNum) => ({
     type: 'update',
     entries,
-    seqNums: managers.map(({ anchor }) => ({ keyId: anchor.keyId, seqNum: preset ?? seqNum })),
+    seqNums: managers.map(({ anchor }) => ({ keyId: anchor.keyId, seqNum: preset ?? presetFor(seqNum) })),
   }));
 }
 
-/** A forged reply could pair a key id with another anchor's key, so a reply has to verify. */
-function heldAnchors({ held = [], storeCert }: UpdateOptions): Anchor[] {
-  const fromReply = (der: Buffer): Buffer[] | undefined => {
-    if (!tampTypeOf(der)) return undefined;
-    if (!storeCert) throw usageError('a reply counts only with --store-cert');
-    const { reply } = verifyReply(der, readCertificateFiles(storeCert));
-    if (reply.type === 'error' || !reply.anchors)
-      throw usageError('the reply lists no anchors', 'save the answer to a verbose `request status`');
-    return [...reply.anchors];
-  };
-  return held.flatMap((path) =>
-    readAnchorFiles([path], quiet, { special: fromReply }).map(({ anchor }) => anchor),
-  );
+function heldAnchors({ held = [], storeCert = [] }: UpdateOptions, lists: ListOptions): Anchor[] {
+  const special = (der: Buffer): Buffer[] | undefined =>
+    tampTypeOf(der) &&
+    savedHoldings(der, readCertificateFiles(storeCert)).anchors.map((anchor) => anchor.der);
+  return held
+    .flatMap((path) => readKeyHolders([path], quiet, { ...lists, special }))
+    .map(({ anchor }) => anchor);
 }
 
-/** TAMP removes by key, so a key id has to be looked up. */
-function keysToRemove(item: string, held: readonly Anchor[]): PublicKey[] {
-  const keyId = existsSync(item) ? undefined : fromHex(item);
-  if (!keyId) return readAnchorFiles([item], quiet).map(({ anchor }) => anchor.key);
+/** TAMP removes by key, so a key id or a fingerprint has to be looked up. */
+function keysToRemove(item: string, held: readonly Anchor[], lists: ListOptions): PublicKey[] {
+  const id = existsSync(item) ? undefined : fromHex(item);
+  if (!id) return readKeyHolders([item], quiet, lists).map(({ anchor }) => anchor.key);
   const keys = uniqueBy(
-    held.filter((anchor) => anchor.keyId.equals(keyId)).map(({ key }) => key),
+    held.filter((anchor) => isIdentifiedBy(anchor, id)).map(({ key }) => key),
     ({ fingerprint }) => fingerprint,
   );
   if (keys.length > 1)
-    throw usageError(`several anchors have the key id ${hex(keyId)}`, 'name the one to remove by its file');
+    throw usageError(
+      `several anchors have the key id ${hex(id)}`,
+      'name the one to remove by its file or its fingerprint',
+    );
   if (keys.length === 1) return keys;
-  const hint = 'pass --held with an export of the store, or with a status reply saved by `send --out`';
-  throw usageError(`no anchor from --held has the key id ${hex(keyId)}`, hint);
+  const hint =
+    'pass --held with an export of the store, or with a status reply saved by `send --out`. A terminal shows key ids cut short; --json has them whole';
+  throw usageError(`no anchor from --held has the key id or fingerprint ${hex(id)}`, hint);
 }

@@ -1,9 +1,15 @@
 import { type Command, Option } from 'commander';
 import { command, repeatable, runs } from './define.js';
-import { withOutput, withSecrets } from './shared.js';
+import { PURPOSE_NAMES, withOutput, withSecrets } from './shared.js';
+
+function withApprovers(target: Command): Command {
+  return withSecrets(target)
+    .addOption(repeatable('--approver <key>', "public key of someone who may approve this anchor's requests"))
+    .option('--approvals <number>', 'how many of the approvers each request needs');
+}
 
 export function addKeyCommands(program: Command): void {
-  withSecrets(
+  withApprovers(
     command(
       program,
       'keygen',
@@ -28,7 +34,7 @@ export function addKeyCommands(program: Command): void {
     .action(runs(async () => (await import('../commands/keygen.js')).keygen));
 
   withOutput(
-    withSecrets(
+    withApprovers(
       command(
         program,
         'anchor [certificate]',
@@ -49,6 +55,8 @@ export function addKeyCommands(program: Command): void {
     .option('--inhibit-policy-mapping', 'allow no policy mapping')
     .option('--inhibit-any-policy', 'anyPolicy matches nothing')
     .option('--path-length <number>', 'most intermediates below the anchor')
+    .addOption(repeatable('--purpose <purpose>', `the only purposes that it may serve: ${PURPOSE_NAMES}`))
+    .option('--distrust-after <time>', 'trust nothing under it that was issued after this')
     .addOption(
       repeatable(
         '--may-sign <type>',

@@ -1,13 +1,24 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { repeatable, runs } from './define.js';
 import { onToken, withListOptions } from './shared.js';
 
+function withChoices(target: Command): Command {
+  return target
+    .option('--host-crypto', 'have the host verify requests and unwrap the contingency key')
+    .option(
+      '--reply-key <key>',
+      'p256, rsa, or the PKCS#11 URI of a key on the token (default: p256, or else rsa)',
+    );
+}
+
 export function addProvisionCommands(program: Command): void {
-  onToken(
-    program,
-    'doctor',
-    'try what the product needs on a token; with none chosen, list the tokens',
-    'doctor --module /usr/lib/softhsm/libsofthsm2.so',
+  withChoices(
+    onToken(
+      program,
+      'doctor',
+      'say what a token needs to hold a store, or check its store; with none chosen, list the tokens',
+      'doctor --module /usr/lib/softhsm/libsofthsm2.so',
+    ),
   )
     .option('--json', 'print JSON')
     .action(runs(async () => (await import('../commands/doctor.js')).doctor));
@@ -22,14 +33,17 @@ export function addProvisionCommands(program: Command): void {
       '--so-pin-file <file>',
       "file with the security officer's PIN (default: $TAMP_HSM_SO_PIN, or a prompt)",
     )
+    .option('--print-uri', 'print a URI that selects the token from now on, as its slot may change')
     .action(runs(async () => (await import('../commands/init.js')).initToken));
 
   withListOptions(
-    onToken(
-      program,
-      'init',
-      'make a store on an initialised token',
-      'init --apex apex.ta --anchors roots.pem --uri urn:example:gateway-1',
+    withChoices(
+      onToken(
+        program,
+        'init',
+        'make a store on an initialised token',
+        'init --apex apex.ta --anchors roots.pem --uri urn:example:gateway-1',
+      ),
     ),
   )
     .requiredOption('--apex <file>', 'the apex anchor')
@@ -38,12 +52,16 @@ export function addProvisionCommands(program: Command): void {
     .option('--hw-type <oid>', "hardware type in the store's name, with --hw-serial")
     .option('--hw-serial <hex>', "serial number in the store's name")
     .option('--uri <uri>', 'URI that names the store (default, if it has no other name: a new urn:uuid)')
-    .addOption(
-      new Option('--reply-key <type>', 'type of the key that signs replies')
-        .choices(['p256', 'rsa'])
-        .default('p256'),
-    )
     .action(runs(async () => (await import('../commands/init.js')).init));
+
+  withListOptions(
+    onToken(
+      program,
+      'repair <file...>',
+      'put back anchors that the token has lost, from any files that hold them',
+      'repair roots.pem apex.ta',
+    ),
+  ).action(runs(async () => (await import('../commands/repair.js')).repair));
 
   onToken(program, 'identity', 'print the certificate of the reply key', 'identity > store.pem').action(
     runs(async () => (await import('../commands/list.js')).identity),

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { command, repeatable, runs } from './define.js';
-import { storeCert, withOutput, withSigner } from './shared.js';
+import { storeCert, withListOptions, withOutput, withSigner, withTarget, yes } from './shared.js';
 
 function request(
   parent: Command,
@@ -11,15 +11,8 @@ function request(
 ): Command {
   const target = withOutput(withSigner(command(parent, usage, description, ...examples), key))
     .addOption(repeatable('--cert <file>', 'certificates of a signer that is certified through a path'))
-    .addOption(repeatable('--crl <file>', 'CRL to go with them'))
-    .optionsGroup('Target (default: every store that trusts the signer):')
-    .option('--target-store <file>', 'the store with this certificate')
-    .option('--target-uri <uri>', 'the store with this URI')
-    .addOption(repeatable('--target-community <oid>', 'the stores in this community'))
-    .addOption(
-      repeatable('--target-hw <type[:serial|:low-high]>', 'hardware modules, with serial numbers in hex'),
-    )
-    .optionsGroup('Options:');
+    .addOption(repeatable('--crl <file>', 'CRL to go with them'));
+  withTarget(target);
   return usage === 'adjust' ? target : target.option('--terse', 'ask for the short form of the reply');
 }
 
@@ -36,11 +29,15 @@ export function addRequestCommands(program: Command): void {
     'request status --key apex.key --out query.tsq',
   ]).action(runs(async () => (await load()).status));
 
-  request(parent, 'update', 'remove, add and change anchors, in that order', [
-    'request update --key apex.key --add new.pem --remove old.pem --out update.tur',
-  ])
+  withListOptions(
+    request(parent, 'update', 'remove, add and change anchors, in that order', [
+      'request update --key apex.key --add new.pem --remove old.pem --out update.tur',
+    ]),
+  )
     .addOption(repeatable('--add <file>', 'file or folder of anchors to add'))
-    .addOption(repeatable('--remove <file|key-id>', 'anchors to remove; a key id needs --held'))
+    .addOption(
+      repeatable('--remove <file|key-id>', 'anchors to remove; a key id or SHA-256 fingerprint needs --held'),
+    )
     .addOption(
       repeatable('--change <file>', 'anchors to put in place of the stored ones with the same key and form'),
     )
@@ -53,7 +50,7 @@ export function addRequestCommands(program: Command): void {
     .addOption(storeCert())
     .option(
       '--preset <number>',
-      "counter for the management anchors added or changed (default: this request's number)",
+      "counter for the management anchors added or changed (default: this request's number, or the clock if that is lower)",
     )
     .action(runs(async () => (await import('../commands/update.js')).update));
 
@@ -62,8 +59,8 @@ export function addRequestCommands(program: Command): void {
     'apex',
     'replace the apex',
     [
-      'request apex --key apex.key --apex next.ta --out apex.tau',
-      'request apex --kit apex.kit --apex next.ta --out recover.tau',
+      'request apex --key apex.key --apex next.ta --new-key next.key --out apex.tau',
+      'request apex --kit apex.kit --apex next.ta --new-key next.key --out recover.tau',
     ],
     new Option('--key <key>', 'PKCS#8 file or PKCS#11 URI of the present apex key'),
   )
@@ -75,11 +72,13 @@ export function addRequestCommands(program: Command): void {
       ]),
     )
     .requiredOption('--apex <file>', 'the new apex anchor')
+    .option('--new-key <key>', "the new apex's private key, to show that you have it")
+    .addOption(yes())
     .option('--clear-anchors', 'remove every other anchor')
     .option('--clear-communities', 'leave every community')
     .option(
       '--preset <number>',
-      "counter for the new apex (default: this request's number; with --kit, the clock)",
+      "counter for the new apex (default: this request's number, or the clock if that is lower)",
     )
     .action(runs(async () => (await load()).apex));
 

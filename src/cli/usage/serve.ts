@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { repeatable, runs } from './define.js';
-import { onToken, PURPOSE_NAMES } from './shared.js';
+import { ca, onToken, proxy, PURPOSE_NAMES } from './shared.js';
 
 const FORMATS = 'pem-bundle, pem-directory, pem-directory-hash, pkcs12 or rfc5914';
 
@@ -18,25 +18,40 @@ function withExportOptions(target: Command): Command {
     .option('--password-file <file>', 'file with the password for pkcs12 (default password: changeit)');
 }
 
+function withFeedOptions(target: Command): Command {
+  return target
+    .optionsGroup('Following a feed:')
+    .option('--feed <url>', 'fetch roots from this file of `publish`')
+    .option('--feed-interval <seconds>', 'time between polls (default: 300)')
+    .option('--feed-max-age <seconds>', 'age at which the newest publication is stale (default: a week)')
+    .option('--feed-timeout <seconds>', 'how long one fetch may take (default: 120)')
+    .option('--receipt-to <url>', 'PUT the signed reply to each publication here')
+    .addOption(ca())
+    .addOption(proxy());
+}
+
 export function addDaemonCommand(program: Command): void {
-  withExportOptions(
-    onToken(
-      program,
-      'daemon',
-      'serve TAMP over HTTP',
-      'daemon --listen 0.0.0.0:5934 --export pem-bundle=/var/lib/tamp-hsm/roots.pem',
-    )
-      .option('--listen <host:port>', 'address to listen on', '127.0.0.1:5934')
-      .option('--tls-cert <file>', 'serve HTTPS with this certificate chain')
-      .option('--tls-key <file>', 'private key for --tls-cert')
-      .option('--token-timeout <seconds>', 'how long one token call may take before it counts as hung', '5')
-      .option(
-        '--wait',
-        'if the token, the address or room for an export is not there at the start, keep trying',
+  withFeedOptions(
+    withExportOptions(
+      onToken(
+        program,
+        'daemon',
+        'serve TAMP over HTTP, follow a feed, and keep exports current',
+        'daemon --listen 0.0.0.0:5934 --export pem-bundle=/var/lib/tamp-hsm/roots.pem',
       )
-      .addOption(repeatable('--export <format=path>', `keep an export current: ${FORMATS}`))
-      .option('--on-change <command>', 'shell command to run after the exports have changed')
-      .option('--on-change-timeout <seconds>', 'how long that command may take before it is killed', '30'),
+        .option('--listen <host:port>', 'address to listen on, or none', '127.0.0.1:5934')
+        .option('--no-tamp', 'serve only the health and metrics routes')
+        .option('--tls-cert <file>', 'serve HTTPS with this certificate chain')
+        .option('--tls-key <file>', 'private key for --tls-cert')
+        .option('--token-timeout <seconds>', 'how long one token call may take before it counts as hung', '5')
+        .option(
+          '--wait',
+          'if the token, the address or room for an export is not there at the start, keep trying',
+        )
+        .addOption(repeatable('--export <format=path>', `keep an export current: ${FORMATS}`))
+        .option('--on-change <command>', 'shell command to run after the exports have changed')
+        .option('--on-change-timeout <seconds>', 'how long that command may take before it is killed', '30'),
+    ),
   ).action(runs(async () => (await import('../commands/daemon.js')).daemon));
 }
 

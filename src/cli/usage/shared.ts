@@ -46,14 +46,19 @@ export function withOutput(target: Command): Command {
     .option('--overwrite', 'replace that file if it is there');
 }
 
+export const ca = (): Option => new Option('--ca <file>', 'roots for HTTPS, in place of the usual ones');
+
+export const proxy = (): Option =>
+  new Option(
+    '--proxy <url>',
+    'HTTP proxy (default: none; with NODE_USE_ENV_PROXY=1, that of the usual variables)',
+  );
+
 export function withTransport(target: Command): Command {
   return target
-    .option('--ca <file>', 'roots for HTTPS, in place of the usual ones')
+    .addOption(ca())
     .option('--timeout <seconds>', 'how long to wait for a store; an update gets more for each entry', '15')
-    .option(
-      '--proxy <url>',
-      'HTTP proxy (default: none; with NODE_USE_ENV_PROXY=1, that of the usual variables)',
-    )
+    .addOption(proxy())
     .option('--json', 'print JSON');
 }
 
@@ -88,6 +93,23 @@ export function withRootFiles(target: Command): Command {
     .optionsGroup('Options:');
 }
 
-export function withYes(target: Command): Command {
-  return target.option('--yes', 'answer yes to the question that a terminal would be asked');
+export const yes = (): Option =>
+  new Option('--yes', 'answer yes to the question that a terminal would be asked');
+
+export function withRemovalGuard(target: Command): Command {
+  return target
+    .option('--max-removals <number>', 'change nothing where more roots than this would be lost')
+    .addOption(yes());
+}
+
+export function withTarget(target: Command): Command {
+  return target
+    .optionsGroup('Target (default: every store that trusts the signer):')
+    .option('--target-store <file>', 'the store with this certificate')
+    .option('--target-uri <uri>', 'the store with this URI')
+    .addOption(repeatable('--target-community <oid>', 'the stores in this community'))
+    .addOption(
+      repeatable('--target-hw <type[:serial|:low-high]>', 'hardware modules, with serial numbers in hex'),
+    )
+    .optionsGroup('Options:');
 }

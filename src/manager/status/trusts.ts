@@ -1,9 +1,7 @@
 // Who trusts a given root? Trust goes by key, so every version of a root counts.
 import type { Anchor } from '../../anchor/anchor.js';
-import { digest } from '../../common/bytes.js';
+import { idsOf } from '../../anchor/identify.js';
 import { uniqueBy } from '../../common/collections.js';
-import { hex } from '../../common/text.js';
-import { defaultKeyId } from '../../x509/public-key.js';
 import { byKey, type Survey } from './survey.js';
 import { described } from './words.js';
 
@@ -50,17 +48,6 @@ function matches(anchor: Anchor, text: string): boolean {
   return idsOf(anchor).some(
     (id) => id === digits || (digits.length >= SHORTEST_PREFIX && id.startsWith(digits)),
   );
-}
-
-function idsOf({ keyId, key, hash, certificate }: Anchor): string[] {
-  const fingerprints = certificate
-    ? [digest('sha256', certificate.der), digest('sha1', certificate.der)]
-    : [];
-  return [
-    hash,
-    key.fingerprint,
-    ...[keyId, defaultKeyId(key), digest('sha256', key.der), ...fingerprints].map(hex),
-  ];
 }
 
 function trustIn(anchor: Anchor, { stores }: Survey): Trust {

@@ -1,0 +1,52 @@
+// The worker's part in following a feed: the bytes go through the store, and plain data comes back.
+import { hasCode } from '../common/errors.js';
+import type { FeedReport } from '../feed/follower.js';
+import type { FeedFault } from '../feed/source.js';
+import { takeFeed } from '../feed/take.js';
+import { type Feed, readFeed } from '../message/feed.js';
+import { identityAnchors, type StoreState } from '../processor/state.js';
+import type { Settled, Store } from '../store/store.js';
+
+export class Feeding {
+  /** The fingerprints of the keys that the newest feed names. */
+  #named: ReadonlySet<string> | undefined;
+
+  async take(
+    store: Store,
+    bytes: Buffer,
+    onSettled: (settled: Settled) => void,
+  ): Promise<FeedReport | FeedFault> {
+    let feed: Feed;
+    try {
+      feed = readFeed(bytes);
+    } catch (error) {
+      if (!hasCode(error, 'ERR_ENCODING', 'ERR_REFUSED', 'ERR_UNSUPPORTED')) throw error;
+      return { kind: 'malformed', detail: 'feed', message: error.message };
+    }
+    const { verdict, processed, problems, named } = await takeFeed(store, feed, onSettled);
+    const { outcome, reason } = processed.audit;
+    if (verdict === 'refused')
+      return outcome === 'seqNumFailure'
+        ? {
+            kind: 'old',
+            message: 'it is older than one that the store has taken, or its key has signed a later request',
+          }
+        : { kind: 'refused', detail: outcome, message: `it is refused with ${outcome}: ${reason}` };
+    this.#named = named;
+    return {
+      publishedAt: feed.publishedAt,
+      problems,
+      receipt: verdict === 'taken' ? processed.message : undefined,
+    };
+  }
+
+  /** Undefined until a feed has verified. */
+  unnamedIn(anchors: StoreState['anchors']): number | undefined {
+    const named = this.#named;
+    return (
+      named &&
+      identityAnchors({ anchors }).filter(({ key, distrust }) => !distrust && !named.has(key.fingerprint))
+        .length
+    );
+  }
+}

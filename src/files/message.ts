@@ -1,0 +1,23 @@
+// A TAMP message or a feed in a file: DER, PEM or bare base64.
+import { withDerLengths } from '../der/ber.js';
+import { ifDecodable } from '../der/read.js';
+import { readEncoded } from '../formats/pem.js';
+import { readFile } from './read.js';
+
+export const BER_HINT =
+  'the envelope is in BER, and TAMP needs DER. Convert it with `openssl cms -cmsout -inform DER -in FILE -outform DER -out NEW`';
+
+/** What does not decode as text is left as it is, for the message's own parser to refuse. */
+export function messageIn(bytes: Buffer): Buffer {
+  const [only, ...more] = ifDecodable(() => readEncoded(bytes)) ?? [];
+  return only && more.length === 0 ? only.der : bytes;
+}
+
+export function readMessageFile(path: string): Buffer {
+  return messageIn(readFile(path));
+}
+
+/** For a message that has been refused as badly encoded. */
+export function isBer(message: Buffer, reason: string): boolean {
+  return reason.includes('BER') || ifDecodable(() => withDerLengths(message))?.equals(message) === false;
+}

@@ -1,0 +1,93 @@
+// A request, or the last update of a feed, as its approvers see it.
+import type { Anchor } from '../anchor/anchor.js';
+import { TampHsmError, usageError } from '../common/errors.js';
+import { MAX_APPROVERS } from '../common/limits.js';
+import { ifDecodable } from '../der/read.js';
+import {
+  type Approval,
+  approvedBytes,
+  approves,
+  readApprovals,
+  type Tally,
+  withApprovals,
+} from '../message/approval.js';
+import { readEnvelope, readSignature, type Signature, verifies } from '../message/envelope.js';
+import { encodeFeed, type Feed, isFeed, readFeed } from '../message/feed.js';
+import type { Request } from '../message/request.js';
+import { Approvals } from '../processor/approvals.js';
+import { keyIdOf, parseCertificate } from '../x509/certificate.js';
+import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { type SigningKey, verifyOnHost } from '../x509/signature.js';
+import { readRequest } from './requests.js';
+
+export class Approvable {
+  readonly feed: Feed | undefined;
+  readonly request: Request;
+  readonly signature: Signature;
+  /** The SHA-1 of the signer's key bits. A request names its signer by key id, which is that unless it was chosen. */
+  readonly signerId: Buffer;
+  /** What an approver signs. */
+  readonly bytes: Buffer;
+  readonly #message: Buffer;
+  readonly #signerKey: PublicKey | undefined;
+
+  /** `anchor` is the signer's, or the one that certifies it. */
+  constructor(file: Buffer, anchor?: Anchor) {
+    this.feed = isFeed(file) ? readFeed(file) : undefined;
+    this.#message = this.feed?.last ?? file;
+    this.request = readRequest(this.#message);
+    const envelope = readEnvelope(this.#message);
+    this.signature = readSignature(envelope);
+    const known = this.feed?.publisher ?? certifiedKey(this.signature) ?? anchor?.key;
+    if (known && !verifies(this.signature, known, verifyOnHost))
+      throw usageError(
+        `its signature does not verify under ${known === anchor?.key ? 'the anchor from --signer' : 'the key that it names'}`,
+      );
+    this.#signerKey = known;
+    this.signerId = known ? defaultKeyId(known) : this.signature.keyId;
+    this.bytes = approvedBytes(envelope, this.signature, this.signerId);
+  }
+
+  get approvals(): (Approval & { readonly valid: boolean })[] {
+    return readApprovals(this.signature).map((approval) => ({
+      ...approval,
+      valid: isValid(approval, this.bytes),
+    }));
+  }
+
+  tally({ approvalRule }: Anchor): Tally | undefined {
+    if (!approvalRule || !this.#signerKey) return undefined;
+    return new Approvals(readEnvelope(this.#message), this.signature, this.#signerKey, verifyOnHost).tally(
+      approvalRule,
+    );
+  }
+
+  /** The whole file, with this approver's earlier approval replaced. */
+  approvedBy(approver: SigningKey): Buffer {
+    const others = readApprovals(this.signature).filter(
+      (other) => other.approver.fingerprint !== approver.key.fingerprint,
+    );
+    if (others.length === MAX_APPROVERS)
+      throw usageError(`it has ${MAX_APPROVERS} approvals already, which is the most`);
+    const message = withApprovals(this.#message, [
+      ...others,
+      { approver: approver.key, value: approver.sign(this.bytes) },
+    ]);
+    return this.feed ? encodeFeed(this.feed.carried, message) : message;
+  }
+}
+
+function certifiedKey({ certificates, keyId }: Signature): PublicKey | undefined {
+  return certificates
+    .flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? [])
+    .find((certificate) => ifDecodable(() => keyIdOf(certificate))?.equals(keyId))?.key;
+}
+
+function isValid(approval: Approval, bytes: Buffer): boolean {
+  try {
+    return approves(approval, bytes, verifyOnHost);
+  } catch (error) {
+    if (error instanceof TampHsmError) return false;
+    throw error;
+  }
+}

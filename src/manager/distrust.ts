@@ -1,0 +1,64 @@
+// What to send a store so that it distrusts some keys, or stops doing so.
+import { type Anchor, anchorLabel } from '../anchor/anchor.js';
+import { distrustRecord } from '../anchor/distrust-record.js';
+import { isLimited, isWithin } from '../anchor/limits.js';
+import { OwnExt } from '../common/own-oids.js';
+import { Refusal } from '../message/status.js';
+import { checkManages, subordinate } from '../processor/subordination.js';
+import type { PublicKey } from '../x509/public-key.js';
+import { authorityOf, emptyPlan, objection, type Plan } from './plan.js';
+import type { Holdings } from './session.js';
+
+export type Suspect = Pick<Anchor, 'key' | 'keyId' | 'name'>;
+
+const storedWith = ({ anchors }: Holdings, { fingerprint }: PublicKey): Anchor | undefined =>
+  anchors.find(({ key }) => key.fingerprint === fingerprint);
+
+export function planDistrust(
+  held: Holdings,
+  suspects: readonly Suspect[],
+  signer: PublicKey,
+  since: Date,
+): Plan {
+  const authority = authorityOf(held, signer);
+  const plan = emptyPlan();
+  for (const suspect of suspects) {
+    const stored = storedWith(held, suspect.key);
+    const record = distrustRecord(suspect, since);
+    const problem = objection(() => {
+      if (stored && stored === held.apex) throw refusal('it is the apex; replace it with `request apex`');
+      if (
+        stored?.distrust &&
+        (authority ? isWithin(authority.limits, stored.limits) : stored.distrust === 'byApex')
+      )
+        return;
+      if (stored) checkManages(stored, authority);
+      else if (authority && isLimited(authority.limits))
+        throw refusal('a limited manager may distrust only an anchor that it manages');
+      const narrowed = subordinate(record, authority);
+      if (stored && !stored.distrust) plan.remove.push(stored);
+      if (!held.enforces.includes(OwnExt.distrusted))
+        throw refusal(
+          'this store cannot keep a key out, so a later sync could add it; upgrade it, and distrust the key again',
+        );
+      plan.add.push(narrowed);
+    });
+    if (problem) plan.problems.push(`${anchorLabel(record)}: ${problem}`);
+  }
+  return plan;
+}
+
+export function planUndo(held: Holdings, suspects: readonly Suspect[], signer: PublicKey): Plan {
+  const plan = emptyPlan();
+  for (const stored of suspects.flatMap(({ key }) => storedWith(held, key) ?? [])) {
+    if (!stored.distrust) continue;
+    const problem = objection(() => checkManages(stored, authorityOf(held, signer)));
+    if (problem) plan.problems.push(`${anchorLabel(stored)}: ${problem}`);
+    else plan.remove.push(stored);
+  }
+  return plan;
+}
+
+function refusal(reason: string): Refusal {
+  return new Refusal('notAuthorized', reason);
+}

@@ -1,0 +1,113 @@
+// From one publication to the next. All that a publisher has to remember is in the feed itself.
+import { type Anchor, anchorLabel, parseAnchor } from '../anchor/anchor.js';
+import { type AnchorChange, encodeChange } from '../anchor/change.js';
+import { distrustRecord, liftOf } from '../anchor/distrust-record.js';
+import { sha256Hex } from '../common/bytes.js';
+import { uniqueBy } from '../common/collections.js';
+import { usageError } from '../common/errors.js';
+import { MAX_LIST_ITEMS } from '../common/limits.js';
+import {
+  encodeFeed,
+  type Feed,
+  MAX_CARRIED_REQUESTS,
+  MAX_FEED_BYTES,
+  publicationAttribute,
+} from '../message/feed.js';
+import type { MessageRef } from '../message/fields.js';
+import type { UpdateEntry } from '../message/request.js';
+import type { PublicKey } from '../x509/public-key.js';
+import type { SigningKey } from '../x509/signature.js';
+import type { Suspect } from './distrust.js';
+import { signRequest } from './requests.js';
+
+/** What a feed's last update says. */
+export interface Contents {
+  /** The roots, and the distrust records. */
+  readonly anchors: readonly Anchor[];
+  /** Every key that the feed has ever dropped, changed or distrusted. */
+  readonly removed: readonly PublicKey[];
+  readonly lifts: readonly AnchorChange[];
+}
+
+export interface Changes {
+  /** Undefined to keep those that the feed has. */
+  readonly roots: readonly Anchor[] | undefined;
+  readonly distrust: readonly Suspect[];
+  readonly undoDistrust: readonly Suspect[];
+}
+
+export const NOTHING: Contents = { anchors: [], removed: [], lifts: [] };
+
+export function contentsOf({ update: { entries } }: Feed): Contents {
+  return {
+    anchors: entries.flatMap((entry) => (entry.action === 'add' ? parseAnchor(entry.anchor) : [])),
+    removed: entries.flatMap((entry) => (entry.action === 'remove' ? entry.key : [])),
+    lifts: entries.flatMap((entry) => (entry.action === 'change' ? entry.change : [])),
+  };
+}
+
+export function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): Anchor[] {
+  const known = new Set(others.map(({ hash }) => hash));
+  return anchors.filter(({ hash }) => !known.has(hash));
+}
+
+const keysOf = (holders: readonly Suspect[]): Set<string> =>
+  new Set(holders.map(({ key }) => key.fingerprint));
+
+export function nextContents(
+  before: Contents,
+  changes: Changes,
+  now: Date,
+  warn: (text: string) => void,
+): Contents {
+  const undone = keysOf(changes.undoDistrust);
+  const kept = before.anchors.filter(({ distrust, key }) => distrust && !undone.has(key.fingerprint));
+  const records = uniqueBy(
+    [...kept, ...changes.distrust.map((suspect) => distrustRecord(suspect, now))],
+    ({ key }) => key.fingerprint,
+  );
+  const distrusted = keysOf(records);
+  const offered = changes.roots ?? before.anchors.filter(({ distrust }) => !distrust);
+  for (const root of changes.roots ?? [])
+    if (distrusted.has(root.key.fingerprint)) warn(`${anchorLabel(root)} is distrusted, and was left out`);
+  const anchors = [...records, ...offered.filter(({ key }) => !distrusted.has(key.fingerprint))];
+  const gone = onlyIn(before.anchors, anchors);
+  // A store may hold a distrusted key as a root that the feed never had.
+  const toRemove = [...gone.filter(({ distrust }) => !distrust), ...records].map(({ key }) => key);
+  return {
+    anchors,
+    removed: uniqueBy([...before.removed, ...toRemove], ({ fingerprint }) => fingerprint),
+    lifts: uniqueBy([...before.lifts, ...gone.filter(({ distrust }) => distrust).map(liftOf)], (lift) =>
+      sha256Hex(encodeChange(lift)),
+    ),
+  };
+}
+
+export function signFeed(
+  { anchors, removed, lifts }: Contents,
+  carried: readonly Buffer[],
+  ref: MessageRef,
+  signer: SigningKey,
+  now: Date,
+): Buffer {
+  const entries = [
+    ...lifts.map((change): UpdateEntry => ({ action: 'change', change })),
+    ...removed.map((key): UpdateEntry => ({ action: 'remove', key })),
+    ...anchors.map(({ der }): UpdateEntry => ({ action: 'add', anchor: der })),
+  ];
+  if (entries.length === 0)
+    throw usageError('the feed would hold nothing', 'name the files of roots to publish');
+  const tooLarge = usageError(
+    'the feed has grown larger than a store takes',
+    'once every store has caught up, publish with --prune',
+  );
+  if (entries.length > MAX_LIST_ITEMS || carried.length > MAX_CARRIED_REQUESTS) throw tooLarge;
+  const attributes = [publicationAttribute({ carried, publishedAt: now, publisher: signer.key })];
+  // It asks for the verbose confirm, which is the store's receipt.
+  const { message } = signRequest({ type: 'update', entries, seqNums: [], terse: false, ref }, signer, {
+    attributes,
+  });
+  const feed = encodeFeed(carried, message);
+  if (feed.length > MAX_FEED_BYTES) throw tooLarge;
+  return feed;
+}

@@ -1,0 +1,94 @@
+// Which requests of a feed a store should be given. Each still goes through `decide` like any other.
+import { parseAnchor } from '../anchor/anchor.js';
+import { TampHsmError } from '../common/errors.js';
+import { hex } from '../common/text.js';
+import type { Feed } from '../message/feed.js';
+import type { UpdateEntry } from '../message/request.js';
+import { REFUSALS_OF_A_PAST_REQUEST } from '../message/status.js';
+import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { heldAnchor } from './known.js';
+import { type Decision, decide } from './process.js';
+import type { Crypto, StoreState } from './state.js';
+
+export interface Rehearsal {
+  /** The carried requests that the store will take, in order. */
+  readonly due: readonly Buffer[];
+  /** About those that it refuses, and is not merely past. */
+  readonly problems: readonly string[];
+}
+
+/** The store refuses the last update only because it has taken this very number from this signer. */
+export function isTakenAlready({ reply, signer, state }: Decision): boolean {
+  return (
+    reply.statuses[0] === 'seqNumFailure' &&
+    signer !== undefined &&
+    state.counters.get(signer.key.fingerprint)?.last === reply.ref?.seqNum
+  );
+}
+
+/** A signer may have lost its authority, or gained approvers, since the store took this request. */
+function isNumberUsed({ state: { anchors, counters, retired }, keyId, reply }: Decision): boolean {
+  const seqNum = reply.type === 'error' ? reply.ref?.seqNum : undefined;
+  if (!keyId || seqNum === undefined) return false;
+  return anchors.some(
+    ({ key: { fingerprint }, keyId: id }) =>
+      id.equals(keyId) && (counters.get(fingerprint)?.last ?? retired.get(fingerprint) ?? -1n) >= seqNum,
+  );
+}
+
+/**
+ * Tries a feed in memory. The carried requests count only if the last update, which names them, does: or else a
+ * mirror could hand over some of them, and the store would be past the others for good. The last's signer may be
+ * one that they install, or one that they withdraw.
+ */
+export function rehearse(before: StoreState, { carried, last }: Feed, crypto: Crypto, now: Date): Rehearsal {
+  let state = before;
+  const due: Buffer[] = [];
+  const problems: string[] = [];
+  carried.forEach((bytes, index) => {
+    const decision = decide(state, { bytes }, crypto, now);
+    const { status, reason } = decision.verdicts.find((verdict) => verdict.status !== 'success') ?? {};
+    if (
+      status &&
+      status !== 'incorrectTarget' &&
+      !REFUSALS_OF_A_PAST_REQUEST.has(status) &&
+      !isNumberUsed(decision)
+    )
+      problems.push(`request ${index + 1} of the feed is refused with ${status}: ${reason}`);
+    if (decision.reply.type === 'error') return;
+    state = decision.state;
+    due.push(bytes);
+  });
+  const counts = (at: StoreState): boolean => {
+    const decision = decide(at, { bytes: last }, crypto, now);
+    return decision.reply.type !== 'error' || isTakenAlready(decision);
+  };
+  return due.length === 0 || counts(state) || counts(before) ? { due, problems } : { due: [], problems: [] };
+}
+
+function keyOf(entry: UpdateEntry, anchors: StoreState['anchors']): PublicKey | undefined {
+  if (entry.action !== 'add') return entry.action === 'remove' ? entry.key : entry.change.key;
+  try {
+    return (heldAnchor(anchors, entry.anchor) ?? parseAnchor(entry.anchor)).key;
+  } catch (error) {
+    if (error instanceof TampHsmError) return undefined;
+    throw error;
+  }
+}
+
+/** The fingerprints of the keys that a feed adds or removes. */
+export function keysNamedBy({ update }: Feed, { anchors }: StoreState): Set<string> {
+  return new Set(update.entries.flatMap((entry) => keyOf(entry, anchors)?.fingerprint ?? []));
+}
+
+/** A feed goes on removing a root that it has dropped, and it is no fault that the store has distrusted it since. */
+export function refusedEntries({ update }: Feed, { verdicts, state }: Decision): string[] {
+  const distrusted = new Set(state.anchors.flatMap(({ distrust, key }) => (distrust ? key.fingerprint : [])));
+  return update.entries.flatMap((entry, index) => {
+    const { status, reason } = verdicts[index] ?? {};
+    if (status === 'success' || (entry.action === 'remove' && distrusted.has(entry.key.fingerprint)))
+      return [];
+    const key = keyOf(entry, state.anchors);
+    return `the feed's entry to ${entry.action} ${key ? hex(defaultKeyId(key)) : 'an anchor'} is refused with ${status}: ${reason}`;
+  });
+}

@@ -1,0 +1,74 @@
+import { randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { sha256Hex } from '../../common/bytes.js';
+import { aboutFile, readFile } from '../../files/read.js';
+import { flushFolder, writeFile } from '../../files/write.js';
+import type { Token } from '../../token/token.js';
+import { clearAway, holdsManifest, type OwnObjects, ownObjects } from '../objects/own.js';
+import { checkUnprovisioned } from '../objects/provision.js';
+import { makeReplyCertificate } from '../reply-certificate.js';
+import { nameOfKey, obtainReplyKey, REPLY_KEY_LABEL } from '../reply-key.js';
+import { slotsIn } from '../slots.js';
+import { type NewStore, secondsNow, storeExists } from '../storage.js';
+import { anchorsFile, encodeAnchors, encodeStateFile, INIT_FILE, STATE_FILE } from './format.js';
+import { TokenRecord } from './record.js';
+import { lockFolder, PRIVATE_FILE } from './storage.js';
+
+/**
+ * Makes a store, all or nothing. The id of its objects goes into the folder first: that is how the remains of an
+ * interrupted `init`, which may be cleared away, are told from the key of a store in another folder.
+ */
+export async function provisionFolder(token: Token, folder: string, store: NewStore): Promise<void> {
+  aboutFile(folder, () => {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    flushFolder(dirname(folder));
+  });
+  const lock = await lockFolder(folder);
+  try {
+    const pending = join(folder, INIT_FILE);
+    if (existsSync(join(folder, STATE_FILE))) throw storeExists(`${folder} holds a store`);
+    const own = ownObjects(token);
+    const earlier = existsSync(pending) ? readFile(pending) : undefined;
+    if (!earlier || !belongsTo(own, earlier)) checkUnprovisioned(own);
+    clearAway(token, own);
+    // NSS makes the public half a public object, which the listing leaves out.
+    if (earlier) for (const half of token.find({ label: REPLY_KEY_LABEL, id: earlier })) token.destroy(half);
+
+    const id = randomBytes(20);
+    writeFile(pending, id, PRIVATE_FILE);
+    createStore(token, folder, store, id);
+    rmSync(pending);
+  } finally {
+    lock.release();
+  }
+}
+
+function belongsTo(own: OwnObjects, id: Buffer): boolean {
+  const owners = [...slotsIn(own.data).keys()];
+  return (
+    !holdsManifest(own) &&
+    own.marks.length === 0 &&
+    own.keys.every((key) => key.id.equals(id)) &&
+    owners.every((owner) => owner === sha256Hex(id))
+  );
+}
+
+function createStore(token: Token, folder: string, { state, crypto, replyKey }: NewStore, id: Buffer): void {
+  const { signer, privateKey } = obtainReplyKey(token, replyKey, id);
+  const certificate = makeReplyCertificate(signer, state.name);
+  const record = TokenRecord.create(token, sha256Hex(id));
+  const anchors = encodeAnchors(state.anchors);
+  const header = {
+    generation: 1,
+    time: secondsNow(),
+    replyKey: nameOfKey(token, privateKey, certificate),
+    crypto,
+    record: record && sha256Hex(id),
+    anchors: anchors.hash,
+  };
+  const { bytes, hash } = encodeStateFile(state, header, signer);
+  writeFile(join(folder, anchorsFile(anchors.hash)), anchors.bytes, PRIVATE_FILE);
+  writeFile(join(folder, STATE_FILE), bytes, PRIVATE_FILE);
+  record?.write({ generation: 1, hash });
+}

@@ -1,0 +1,189 @@
+// A store whose state is in a folder, signed by the reply key. The folder's lock keeps out every other writer.
+import { readdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf, systemCode, TampHsmError } from '../../common/errors.js';
+import { type FileLock, lockPath } from '../../files/lock.js';
+import { DiskFault, TEMPORARY, writeFile } from '../../files/write.js';
+import type { StoreState } from '../../processor/state.js';
+import { tokenSigningKey } from '../../token/signing.js';
+import type { Token } from '../../token/token.js';
+import type { SigningKey } from '../../x509/signature.js';
+import { checkRoom } from '../slots.js';
+import {
+  differOnlyInNumberOf,
+  NoRoom,
+  Overtaken,
+  secondsNow,
+  type Storage,
+  type Stored,
+  type Warn,
+} from '../storage.js';
+import {
+  ANCHORS_FILE,
+  anchorsFile,
+  encodeAnchors,
+  encodeStateFile,
+  type Header,
+  INIT_FILE,
+  STATE_FILE,
+} from './format.js';
+import { type LoadedFolder, loadFolder } from './load.js';
+import type { TokenRecord } from './record.js';
+
+const LOCK_WAIT_MS = 10_000;
+export const PRIVATE_FILE = { overwrite: true, mode: 0o600 } as const;
+
+export async function lockFolder(folder: string): Promise<FileLock> {
+  const lock = await lockPath(folder, LOCK_WAIT_MS).catch((error: unknown) => {
+    const code = systemCode(error) === 'ENOENT' ? 'ERR_STORE_MISSING' : 'ERR_TOKEN_UNAVAILABLE';
+    throw new TampHsmError(code, `the state folder cannot be opened: ${messageOf(error)}`, {
+      hint: 'check --state-dir',
+    });
+  });
+  if (lock === 'busy')
+    throw new TampHsmError('ERR_TOKEN_BUSY', `another process has the store in ${folder} open`);
+  if (lock !== 'unsupported') return lock;
+  throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `${folder} cannot be locked`, {
+    hint: 'install `flock`, and keep the state on a local disk',
+  });
+}
+
+/** Changes whenever the file does. */
+function stampOf(path: string): string | undefined {
+  const stats = statSync(path, { throwIfNoEntry: false, bigint: true });
+  return stats && `${stats.dev} ${stats.ino} ${stats.isDirectory() ? '' : `${stats.size} ${stats.mtimeNs}`}`;
+}
+
+export class FileStorage implements Storage {
+  readonly apexKey = undefined;
+  stored: Stored;
+  hasGarbage = false;
+  readonly #token: Token;
+  readonly #folder: string;
+  readonly #lock: FileLock;
+  readonly #warn: Warn;
+  readonly #signer: SigningKey;
+  readonly #record: TokenRecord | undefined;
+  #header: Header;
+  #hash: string;
+  /** Of the folder and its two files, as this process last left them. */
+  readonly #stamps = new Map<string, string | undefined>();
+
+  private constructor(
+    token: Token,
+    folder: string,
+    lock: FileLock,
+    { stored, header, hash, record }: LoadedFolder,
+    warn: Warn,
+  ) {
+    this.stored = stored;
+    this.#token = token;
+    this.#folder = folder;
+    this.#lock = lock;
+    this.#warn = warn;
+    this.#signer = tokenSigningKey(token, stored.replyKey, stored.certificate.key);
+    this.#record = record;
+    this.#header = header;
+    this.#hash = hash;
+    for (const name of ['.', STATE_FILE, anchorsFile(header.anchors)])
+      this.#stamps.set(name, stampOf(join(folder, name)));
+  }
+
+  static async open(token: Token, folder: string, warn: Warn): Promise<FileStorage> {
+    const lock = await lockFolder(folder);
+    try {
+      return new FileStorage(token, folder, lock, loadFolder(token, folder), warn);
+    } catch (error) {
+      lock.release();
+      throw error;
+    }
+  }
+
+  recover(): void {
+    this.hasGarbage = true;
+    this.mend();
+  }
+
+  takeTurn(): void {
+    // The lock is the turn.
+  }
+
+  /** The lock would not cover a folder that has taken this one's place. */
+  checkCurrent(): void {
+    if (!this.#isAsLeft('.')) throw new Overtaken();
+  }
+
+  mend(): void {
+    this.checkCurrent();
+    const version = { generation: this.#header.generation, hash: this.#hash };
+    if (this.#record?.holds(version) === false) this.#record.write(version);
+    if (this.#isAsLeft(STATE_FILE) && this.#isAsLeft(anchorsFile(this.#header.anchors))) return;
+    this.#write(this.stored.state, this.stored.time);
+  }
+
+  commit(next: StoreState, signer: string): void {
+    this.#write(
+      next,
+      differOnlyInNumberOf(signer, this.stored.state, next) ? this.stored.time : secondsNow(),
+    );
+  }
+
+  sweep(): void {
+    this.hasGarbage = false;
+    const current = anchorsFile(this.#header.anchors);
+    for (const name of readdirSync(this.#folder)) {
+      const isOurs =
+        name === INIT_FILE ||
+        ANCHORS_FILE.test(name) ||
+        (TEMPORARY.test(name) && /^\.(?:state|anchors-)/.test(name));
+      if (!isOurs || name === current) continue;
+      rmSync(join(this.#folder, name), { force: true });
+      this.#stamps.delete(name);
+    }
+  }
+
+  close(): void {
+    this.#lock.release();
+  }
+
+  #isAsLeft(name: string): boolean {
+    return stampOf(join(this.#folder, name)) === this.#stamps.get(name);
+  }
+
+  /** The anchors, then the state that names them, which is the commit, then the token's record of that. */
+  #write(state: StoreState, time: number): void {
+    const spoilt = [STATE_FILE, anchorsFile(this.#header.anchors)].filter((name) => !this.#isAsLeft(name));
+    let { anchors } = this.#header;
+    if (this.#record) checkRoom(this.#token);
+    if (state.anchors !== this.stored.state.anchors || spoilt.length > 0) {
+      const { bytes, hash } = encodeAnchors(state.anchors);
+      this.hasGarbage = true;
+      this.#save(anchorsFile((anchors = hash)), bytes);
+    }
+    const header = { ...this.#header, generation: this.#header.generation + 1, time, anchors };
+    const { generation } = header;
+    const { bytes, hash } = encodeStateFile(state, header, this.#signer);
+    this.#save(STATE_FILE, bytes);
+    [this.#header, this.#hash, this.stored] = [header, hash, { ...this.stored, state, generation, time }];
+    this.#record?.write({ generation, hash });
+    for (const name of spoilt)
+      this.#warn(
+        `${join(this.#folder, name)} was changed or deleted by something else, and is written again`,
+      );
+  }
+
+  #save(name: string, bytes: Buffer): void {
+    const [path, state] = [join(this.#folder, name), join(this.#folder, STATE_FILE)];
+    const before = stampOf(state);
+    try {
+      writeFile(path, bytes, PRIVATE_FILE);
+    } catch (error) {
+      if (error instanceof DiskFault && error.isFull && stampOf(state) === before)
+        throw new NoRoom(error.message);
+      throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the state cannot be saved: ${messageOf(error)}`, {
+        cause: error,
+      });
+    }
+    this.#stamps.set(name, stampOf(path));
+  }
+}

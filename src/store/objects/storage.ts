@@ -1,0 +1,120 @@
+// A store in the token's objects. It is only watched until something must be written, so that a standby host
+// does not keep taking the turn from the one that is at work.
+import { hasCode } from '../../common/errors.js';
+import type { StoreState } from '../../processor/state.js';
+import type { Token, TokenObject } from '../../token/token.js';
+import { checkFollows, NoRoom, type Storage, type Stored, type Warn } from '../storage.js';
+import { missingSizes } from './layout.js';
+import { type Loaded, loadObjects, type Spares } from './load.js';
+import { Losses } from './losses.js';
+import { readMark } from './own.js';
+import { checkLabel, Turn } from './turn.js';
+import { Writer } from './writer.js';
+
+export class ObjectStorage implements Storage {
+  readonly #token: Token;
+  readonly #warn: Warn;
+  readonly #found: Loaded;
+  readonly #losses: Losses;
+  #turn: Turn | undefined;
+  #writer: Writer | undefined;
+
+  constructor(token: Token, spares: Spares, warn: Warn) {
+    this.#token = token;
+    this.#warn = warn;
+    this.#found = loadObjects(token, spares);
+    this.#losses = new Losses(token);
+  }
+
+  get stored(): Stored {
+    return (this.#writer ?? this.#found).stored;
+  }
+
+  get apexKey(): TokenObject | undefined {
+    return (this.#writer ?? this.#found).layout.apexKey;
+  }
+
+  get hasGarbage(): boolean {
+    return this.#writer?.hasGarbage ?? false;
+  }
+
+  recover(): void {
+    const { marks, claims, leftovers } = this.#found;
+    const interrupted =
+      marks.length !== 1 || [...marks, ...claims].some((mark) => readMark(mark).phase !== 'done');
+    if (!interrupted && leftovers.length === 0 && this.#foundWhole()) return;
+    try {
+      this.takeTurn();
+    } catch (error) {
+      if (!(error instanceof NoRoom)) throw error;
+    }
+  }
+
+  takeTurn(): void {
+    if (this.#writer) return;
+    this.checkCurrent();
+    const turn = (this.#turn = new Turn(this.#token, this.#found));
+    const loaded = this.#readAgain();
+    checkFollows(this.#found.stored, loaded.stored);
+    this.#writer = new Writer(this.#token, turn, withStateOf(this.#found, loaded), this.#warn);
+    this.#writer.settle();
+    if (loaded.stored === this.#found.stored) this.#writer.mend();
+  }
+
+  checkCurrent(): void {
+    if (this.#writer) return this.#writer.check();
+    const { marks, claims } = this.#found;
+    return [...marks, ...claims].forEach((mark) => checkLabel(this.#token, mark));
+  }
+
+  mend(): void {
+    if (!this.#writer) {
+      const lost = this.#losses.find(this.#found.layout, false);
+      this.checkCurrent();
+      if (lost.size === 0 && this.#foundWhole()) return;
+      this.takeTurn();
+    }
+    this.#writer?.mend();
+  }
+
+  commit(next: StoreState, signer: string): void {
+    if (!this.#writer) throw new Error('a commit came before its turn');
+    this.#writer.commit(next, signer);
+  }
+
+  sweep(): void {
+    this.#writer?.sweep();
+  }
+
+  close(): void {
+    if (this.#writer) this.#writer.close();
+    else this.#turn?.release();
+  }
+
+  #foundWhole(): boolean {
+    const { stored, fixed, layout } = this.#found;
+    return missingSizes({ ...stored, fixed }, layout).length === 0;
+  }
+
+  /** No other writer has been here since the store was found, so if it is damaged now, memory has it right. */
+  #readAgain(): Loaded {
+    const { state, certificate } = this.#found.stored;
+    try {
+      return loadObjects(this.#token, { anchors: state.anchors, certificate });
+    } catch (error) {
+      const lost =
+        hasCode(error, 'ERR_STORE_CORRUPT') && this.#losses.find(this.#found.layout, true).size > 0;
+      if (!lost) throw error;
+      return { ...this.#found, marks: [], leftovers: [] };
+    }
+  }
+}
+
+/** Keeps the very same state if nothing has changed, so that what was decided on it still stands. */
+function withStateOf({ stored: { state, generation } }: Loaded, loaded: Loaded): Loaded {
+  const { stored } = loaded;
+  const isSame =
+    stored.generation === generation &&
+    [...state.counters].every(([key, { last }]) => stored.state.counters.get(key)?.last === last);
+  return isSame ? { ...loaded, stored: { ...stored, state } } : loaded;
+}

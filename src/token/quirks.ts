@@ -1,0 +1,34 @@
+// What is known of particular modules, and cannot be found out by trying.
+import type { FoundToken } from './discovery.js';
+import { setupFault } from './softhsm.js';
+
+function isTpm2({ attributes }: FoundToken): boolean {
+  return /tpm2-software/i.test(attributes['library-manufacturer']);
+}
+
+/** Why data objects on this token prove nothing, if that is so. */
+export function whyDataIsUnsafe(found: FoundToken): string | undefined {
+  return isTpm2(found)
+    ? 'tpm2-pkcs11 keeps data objects in a database that it does not authenticate, so anyone who can write that file can forge one'
+    : undefined;
+}
+
+export function loginFaultHint(found: FoundToken): string | undefined {
+  return isTpm2(found) ? 'tpm2-pkcs11 needs a resource manager: use /dev/tpmrm0 or tpm2-abrmd' : undefined;
+}
+
+/** Modules give one vague code for every fault of their set-up. */
+export function startFaultHint(modulePath: string): string {
+  if (/opencryptoki/i.test(modulePath))
+    return 'opencryptoki fails like this when pkcsslotd is not running, or this user is not in the group pkcs11';
+  if (/softokn/i.test(modulePath))
+    return "NSS needs its folder in the URI: &x-library-parameters=configdir='sql:FOLDER'";
+  if (/tpm2.pkcs11/i.test(modulePath)) return 'check TPM2_PKCS11_STORE, and that this user may use the TPM';
+  const fault = /softhsm/i.test(modulePath) ? setupFault() : undefined;
+  return fault
+    ? `check SOFTHSM2_CONF and the token directory that it names (${fault})`
+    : "check the module's configuration";
+}
+
+/** The variables by which modules are pointed at one set of tokens or another. */
+export const SELECTING_VARIABLES = ['SOFTHSM2_CONF', 'TPM2_PKCS11_STORE', 'P11_KIT_SERVER_ADDRESS'] as const;

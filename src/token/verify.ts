@@ -1,0 +1,199 @@
+// Signatures checked by the token. A fault of the token must never pass for a verdict.
+import { type ITemplate, Key, type Session, type Verify } from 'graphene-pk11';
+import { hex } from '../common/text.js';
+import { ED25519, type Scheme, Unsupported } from '../x509/algorithm.js';
+import { describeKey, keyMaterial, type PublicKey } from '../x509/public-key.js';
+import { pssLimit, rawSignature, signingScheme, type Verifier, verifyOnHost } from '../x509/signature.js';
+import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, TokenError, VAGUE_FAILURES } from './errors.js';
+import { operationFor, publicKeyTemplate } from './keys.js';
+import { type Sample, sampleLike, sampleOf } from './samples.js';
+import type { Token, TokenObject } from './token.js';
+
+/** Tokens leak a little for each session key, so the keys of recent signers stay imported. */
+const CACHED_KEYS = 16;
+const SESSION_KEY_LABEL = 'tamp-hsm session key';
+
+export class TokenVerifier {
+  /** How many session keys this connection has made. */
+  sessionKeysMade = 0;
+  readonly #token: Token;
+  #apex: { readonly fingerprint: string; readonly object: TokenObject } | undefined;
+  #rawEdwardsPoint: boolean | undefined;
+
+  constructor(token: Token) {
+    this.#token = token;
+  }
+
+  /** The apex's signatures are checked with its token object. */
+  useApexKey({ fingerprint }: PublicKey, object: TokenObject | undefined): void {
+    this.#apex = object && { fingerprint, object };
+  }
+
+  /** A public key that outlasts the session. */
+  createKeyObject(key: PublicKey, id: Buffer, subject: Buffer): TokenObject {
+    return this.#token.create({ ...this.#templateFor(key), token: true, label: hex(id), id, subject });
+  }
+
+  /** tpm2-pkcs11 stores session keys for good, so a process that was killed leaves its own behind. */
+  removeStaleKeys(): void {
+    if (this.#token.directory) return;
+    try {
+      for (const key of this.#token.find({ label: SESSION_KEY_LABEL })) this.#token.destroy(key);
+    } catch (error) {
+      if (!isDeclined(error)) throw error;
+    }
+  }
+
+  readonly verify: Verifier = (key, scheme, data, signature) => {
+    const raw = rawSignature(key, scheme, signature);
+    if (!raw) return false;
+    const object = this.#objectFor(key);
+    const { mechanism, input } = operationFor(scheme, data);
+    const start = {
+      name: `${key.fingerprint} ${JSON.stringify(scheme)}`,
+      begin: (session: Session): Verify => session.createVerify(mechanism, new Key(object)),
+    };
+    return (
+      this.#token.nextVerify.finish(start, (operation) => operation.once(input, raw)) ??
+      this.#judge(object, { key, scheme, data, signature })
+    );
+  };
+
+  readonly verifyOnce: Verifier = (key, scheme, data, signature) =>
+    rawSignature(key, scheme, signature) !== undefined &&
+    this.using(this.#import(key), (object) => this.#judge(object, { key, scheme, data, signature }));
+
+  /** Lists of mechanisms mislead. So this tries a good signature of a like key, and a wrong one of the key itself. */
+  checkCanVerify(key: PublicKey): void {
+    const scheme = pssLimit(key) ?? signingScheme(key);
+    const sample = sampleLike(key, scheme);
+    const wrong = (of: PublicKey): boolean | TokenError =>
+      this.using(this.#import(of), (object) => this.#ask(object, scheme, sample.data, wrongSignature(of)));
+    const answer = wrong(key);
+    if (answer === true || !this.#accepts(sample))
+      throw new Unsupported('algorithm', `the token gives wrong verdicts for a ${describeKey(key)} key`);
+    if (answer === false) return;
+    // An error counts as "no" only if the token words its "no" so for a key that it can use.
+    const usual = wrong(sample.key);
+    if (typeof usual === 'boolean' || usual.returnValue !== answer.returnValue)
+      throw unsupported(answer, `use this ${describeKey(key)} key`);
+  }
+
+  using<T>(sessionKey: TokenObject, use: (object: TokenObject) => T): T {
+    this.sessionKeysMade++;
+    try {
+      return use(sessionKey);
+    } finally {
+      this.#token.destroy(sessionKey);
+    }
+  }
+
+  /**
+   * Some tokens, such as NSS, word a real "no" as an error. The host tells which it is, and only the token says
+   * "yes". A signature that is bad is refused at once, so a forger cannot force a reconnect.
+   */
+  #judge(object: TokenObject, { key, scheme, data, signature }: Sample): boolean {
+    const raw = rawSignature(key, scheme, signature);
+    const answer = raw ? this.#ask(object, scheme, data, raw) : false;
+    if (typeof answer === 'boolean') return answer;
+    if (!raw || !verifyOnHost(key, scheme, data, signature)) return false;
+    if (!this.#accepts(sampleLike(key, scheme))) throw answer;
+    // The token works, so the fault has passed, or it lies with this key, which a sender may have chosen.
+    const again = this.#ask(object, scheme, data, raw);
+    if (typeof again === 'boolean') return again;
+    if (!this.#accepts(sampleLike(key, scheme)) || returned(again, ...OUT_OF_MEMORY)) throw again;
+    throw new Unsupported(
+      'algorithm',
+      `the token cannot verify with this ${describeKey(key)} key: ${again.detail}`,
+    );
+  }
+
+  /** Throws the token's fault, if it has one. */
+  #accepts({ key, scheme, data, signature }: Sample, template = this.#templateFor(key)): boolean {
+    const raw = rawSignature(key, scheme, signature);
+    const answer =
+      raw && this.using(this.#import(key, template), (object) => this.#ask(object, scheme, data, raw));
+    if (answer instanceof TokenError) throw answer;
+    return answer === true;
+  }
+
+  /** An error is returned if it may be the token's way of saying "no". */
+  #ask(object: TokenObject, scheme: Scheme, data: Buffer, raw: Buffer): boolean | TokenError {
+    const { mechanism, input } = operationFor(scheme, data);
+    let operation;
+    try {
+      operation = call('verify', () => this.#token.session.createVerify(mechanism, new Key(object)));
+    } catch (error) {
+      throw unsupported(error, `verify ${scheme.kind} with ${scheme.hash}`);
+    }
+    try {
+      return call('verify', () => operation.once(input, raw));
+    } catch (error) {
+      if (returned(error, CKR.SIGNATURE_LEN_RANGE)) return false;
+      if (isDeclined(error) || returned(error, CKR.DEVICE_ERROR)) return error;
+      throw error;
+    }
+  }
+
+  #objectFor(key: PublicKey): TokenObject {
+    const { fingerprint } = key;
+    if (this.#apex?.fingerprint === fingerprint) return this.#apex.object;
+    // Least recently used first.
+    const { imported } = this.#token;
+    const object = imported.get(fingerprint) ?? this.#import(key);
+    imported.delete(fingerprint);
+    imported.set(fingerprint, object);
+    for (const [oldest, unused] of imported) {
+      if (imported.size <= CACHED_KEYS) break;
+      imported.delete(oldest);
+      this.using(unused, () => {});
+    }
+    return object;
+  }
+
+  #import(key: PublicKey, template = this.#templateFor(key)): TokenObject {
+    try {
+      return this.#token.create({ ...template, token: false, label: SESSION_KEY_LABEL });
+    } catch (error) {
+      throw unsupported(error, `import the ${describeKey(key)} key`);
+    }
+  }
+
+  #templateFor(key: PublicKey): ITemplate {
+    return publicKeyTemplate(
+      key,
+      key.algorithm.id === ED25519 && (this.#rawEdwardsPoint ??= this.#wantsRawPoint()),
+    );
+  }
+
+  /** A token may import a point in the wrong form without complaint, and then refuse every signature. */
+  #wantsRawPoint(): boolean {
+    const sample = sampleOf('ed25519');
+    const failures: unknown[] = [];
+    for (const raw of [false, true]) {
+      try {
+        if (this.#accepts(sample, publicKeyTemplate(sample.key, raw))) return raw;
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    throw failures[0] ?? new Unsupported('algorithm', 'the token refuses a good Ed25519 signature');
+  }
+}
+
+function wrongSignature(key: PublicKey): Buffer {
+  const material = keyMaterial(key);
+  if (material.type === 'rsa') return Buffer.alloc(material.modulus.length, 1);
+  return Buffer.alloc(material.type === 'ec' ? 2 * material.curve.bytes : 64, 1);
+}
+
+/** Only a clear refusal is a verdict on a key. A vague one, or a vendor's own, may be a fault that passes. */
+function unsupported(error: unknown, action: string): unknown {
+  const VENDOR_DEFINED = 0x8000_0000;
+  if (!isDeclined(error) || (error.returnValue ?? 0) >>> 0 >= VENDOR_DEFINED) return error;
+  if (returned(error, CKR.OBJECT_HANDLE_INVALID, ...VAGUE_FAILURES, ...OUT_OF_MEMORY)) return error;
+  let part: Unsupported['part'] = 'algorithm';
+  if (returned(error, CKR.KEY_SIZE_RANGE)) part = 'keySize';
+  if (returned(error, CKR.MECHANISM_PARAM_INVALID, CKR.CURVE_NOT_SUPPORTED)) part = 'parameters';
+  return new Unsupported(part, `the token cannot ${action}: ${error.detail}`);
+}
