@@ -5,17 +5,13 @@ import type { FeedFault } from '../feed/source.js';
 import { takeFeed } from '../feed/take.js';
 import { type Feed, readFeed } from '../message/feed.js';
 import { identityAnchors, type StoreState } from '../processor/state.js';
-import type { Settled, Store } from '../store/store.js';
+import type { OnSettled, Store } from '../store/store.js';
 
 export class Feeding {
   /** The fingerprints of the keys that the newest feed names. */
   #named: ReadonlySet<string> | undefined;
 
-  async take(
-    store: Store,
-    bytes: Buffer,
-    onSettled: (settled: Settled) => void,
-  ): Promise<FeedReport | FeedFault> {
+  async take(store: Store, bytes: Buffer, onSettled: OnSettled): Promise<FeedReport | FeedFault> {
     let feed: Feed;
     try {
       feed = readFeed(bytes);

@@ -4,7 +4,8 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { view } from '../common/bytes.js';
 import { toFailure } from '../common/errors.js';
 import type { StoreState } from '../processor/state.js';
-import { type Settled, Store } from '../store/store.js';
+import type { Audit } from '../store/audit.js';
+import { type OnSettled, Store } from '../store/store.js';
 import { watchTokenCalls } from '../token/errors.js';
 import {
   type Job,
@@ -61,43 +62,21 @@ async function perform(job: Job): Promise<Outcome> {
   return {};
 }
 
-async function publish(
-  opened: Store,
-  anchors: StoreState['anchors'],
-  audited?: readonly string[],
-): Promise<void> {
+async function publish(opened: Store, anchors: StoreState['anchors'], audit?: Audit): Promise<void> {
   if (publisher.isCurrent(anchors, opened.updatedAt)) return;
-  await publisher.publish(anchors, opened.updatedAt, audited);
+  await publisher.publish(anchors, opened.updatedAt, audit && [...audit.added, ...audit.removed]);
   tell({ unnamed: feeding.unnamedIn(anchors) });
 }
 
-/** What `work` changes is reported and exported even if it fails later, as the token may not get to sign a reply. */
-async function publishing<T>(
-  opened: Store,
-  report: (settled: Settled) => void,
-  work: (onSettled: (settled: Settled) => void) => Promise<T>,
-): Promise<T> {
-  let published: Promise<void> | undefined;
-  try {
-    return await work((settled) => {
-      const { decision, audit } = settled;
-      const { anchors } = decision.state;
-      report(settled);
-      if (publisher.isCurrent(anchors, opened.updatedAt)) return;
-      const run = (): Promise<void> => publish(opened, anchors, [...audit.added, ...audit.removed]);
-      published = published ? published.then(run) : run();
-    });
-  } finally {
-    if (published) await published;
-  }
-}
-
+/** A change is reported and exported before its reply is signed, as the token may not get that far. */
 async function respond(opened: Store, { bytes, type }: Job & { kind: 'request' }): Promise<Outcome> {
-  const report = ({ audit }: Settled): void => {
+  const onSettled: OnSettled = ({ decision, audit }) => {
     if (type !== 'statusQuery' && audit.signerKind) tell({ settled: audit });
+    return publish(opened, decision.state.anchors, audit);
   };
-  const { message, decision, audit } = await publishing(opened, report, (onSettled) =>
-    opened.process({ bytes: view(bytes), declaredType: type }, onSettled),
+  const { message, decision, audit } = await opened.process(
+    { bytes: view(bytes), declaredType: type },
+    onSettled,
   );
   return { answered: { message, type: decision.reply.type, audit } };
 }
@@ -105,11 +84,10 @@ async function respond(opened: Store, { bytes, type }: Job & { kind: 'request' }
 /** A refused feed is logged once by the follower, and not here at every poll. */
 async function follow(opened: Store, { bytes }: Job & { kind: 'feed' }): Promise<Outcome> {
   let anchors: StoreState['anchors'] | undefined;
-  const report = ({ decision, audit }: Settled): void => {
-    anchors = decision.state.anchors;
+  const fed = await feeding.take(opened, view(bytes), ({ decision, audit }) => {
     if (decision.reply.type !== 'error') tell({ taken: audit });
-  };
-  const fed = await publishing(opened, report, (onSettled) => feeding.take(opened, view(bytes), onSettled));
+    return publish(opened, (anchors = decision.state.anchors), audit);
+  });
   if (anchors) tell({ unnamed: feeding.unnamedIn(anchors) });
   return { fed };
 }

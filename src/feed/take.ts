@@ -1,7 +1,7 @@
 // Gives a store the requests of a feed, for the daemon and for `process` alike.
 import type { Feed } from '../message/feed.js';
 import { isTakenAlready, keysNamedBy, refusedEntries, rehearse } from '../processor/feed.js';
-import type { Processed, Settled, Store } from '../store/store.js';
+import type { OnSettled, Processed, Store } from '../store/store.js';
 
 export interface Taken {
   /** `current`: the store had taken this publication before. `refused`: it is not as the feed asks. */
@@ -13,11 +13,7 @@ export interface Taken {
   readonly named: ReadonlySet<string> | undefined;
 }
 
-export async function takeFeed(
-  store: Store,
-  feed: Feed,
-  onSettled?: (settled: Settled) => void,
-): Promise<Taken> {
+export async function takeFeed(store: Store, feed: Feed, onSettled?: OnSettled): Promise<Taken> {
   const { due, problems } = await store.rehearse((state, crypto) =>
     rehearse(state, feed, crypto, new Date()),
   );

@@ -19,7 +19,7 @@ export async function provision(
   token: Token,
   provisioning: Provisioning,
   { stateDir, crypto, replyKey }: ProvisionOptions,
-): Promise<StoreState> {
+): Promise<void> {
   const state =
     crypto === 'host' ? initialState(provisioning, hostCrypto) : stateOnToken(token, provisioning);
   if (typeof replyKey === 'object') checkGivenKey(token, replyKey, state);

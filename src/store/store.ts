@@ -24,6 +24,8 @@ export interface Settled {
   readonly audit: Audit;
 }
 
+export type OnSettled = (settled: Settled) => void | Promise<void>;
+
 export interface Processed extends Settled {
   /** The signed reply. What it reports is stored already. */
   readonly message: Buffer;
@@ -99,12 +101,12 @@ export class Store {
   }
 
   /** Throws `DerError` for what is no message at all. After any other error the request may have been applied. */
-  process(incoming: Incoming, onSettled?: (settled: Settled) => void): Promise<Processed> {
-    return this.#exclusively((connection) => {
+  process(incoming: Incoming, onSettled?: OnSettled): Promise<Processed> {
+    return this.#exclusively(async (connection) => {
       const { before, decision } = apply(connection, incoming);
       const audit = auditOf(before, decision);
       // The change stands even if the token is gone before it can sign the reply.
-      onSettled?.({ decision, audit });
+      await onSettled?.({ decision, audit });
       return { message: signReply(decision.reply, incoming.bytes, connection.signer), decision, audit };
     });
   }
@@ -158,7 +160,7 @@ export class Store {
     return result;
   }
 
-  #exclusively<T>(work: (connection: Connection) => T): Promise<T> {
+  #exclusively<T>(work: (connection: Connection) => T | Promise<T>): Promise<T> {
     return this.#inTurn(async () => {
       if (this.#ended) throw this.#ended;
       if ((this.#connection?.tokenCrypto?.sessionKeysMade ?? 0) > SESSION_KEYS_PER_CONNECTION)
@@ -166,7 +168,7 @@ export class Store {
       for (let reloads = 0; ; reloads++) {
         try {
           // After another host's work, what looks unfinished is that host's, and is left to it.
-          return work(this.#connection ?? (await this.#connect({ recover: reloads === 0 })));
+          return await work(this.#connection ?? (await this.#connect({ recover: reloads === 0 })));
         } catch (error) {
           if (error instanceof DerError) throw error;
           this.#disconnect();

@@ -41,12 +41,7 @@ export class Turn {
       for (const { object } of marks) token.relabel(object, label);
       return marks[0] ? { object: marks[0].object, label } : createMark(token, 'mark', label);
     });
-    try {
-      this.announce('done', generation);
-    } catch (error) {
-      // A full token must still answer queries.
-      if (!(error instanceof NoRoom)) throw error;
-    }
+    this.finish(generation);
   }
 
   /** The other writers' claims, and any marks too many. */
@@ -78,6 +73,15 @@ export class Turn {
       checkRoom(token, [SMALL_OBJECT_BYTES]);
       return createMark(token, 'claim', label);
     });
+  }
+
+  /** Says that no commit is under way. A token that is too full for that must still answer. */
+  finish(generation: number): void {
+    try {
+      this.announce('done', generation);
+    } catch (error) {
+      if (!(error instanceof NoRoom)) throw error;
+    }
   }
 
   /** Only for a writer that will write no more, and whose last write is known to have ended. */

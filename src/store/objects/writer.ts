@@ -182,7 +182,7 @@ export class Writer {
     turn.announce('open', generation);
     const layout = this.#createGeneration(this.#plan(next), reusable, value);
     turn.confirm();
-    turn.announce('done', generation);
+    turn.finish(generation);
 
     this.#reportRestored(before, layout);
     const kept = new Set(objectsOf(layout));
@@ -208,7 +208,7 @@ export class Writer {
       const fault = this.#ifUnwritten(error, () => !token.find({ label: MANIFEST_LABEL }).some(isOurs));
       if (fault instanceof NoRoom) {
         this.#garbage.push(...made);
-        this.#turn.announce('done', this.stored.generation);
+        this.#turn.finish(this.stored.generation);
       }
       throw fault;
     }
