@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { systemCode } from '../common/errors.js';
@@ -24,7 +23,7 @@ const program = new Command('tamp-hsm')
   .showHelpAfterError('tamp-hsm: hint: add --help to see the usage')
   .addHelpText(
     'after',
-    '\nExit codes: 0 done, 1 a verdict of no, 2 bad usage or input, 3 token or store unavailable.',
+    '\nExit codes: 0 done, 1 a verdict of no, 2 bad usage or input, 3 token or store unavailable,\n70 the daemon crashed.',
   )
   .addHelpText(
     'after',
@@ -52,9 +51,7 @@ process.stdout.on('error', (error: Error) => {
 process.stderr.on('error', () => {});
 process.on('uncaughtException', (error) => process.exit(report(error)));
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? Exit.done : Exit.usage;
   else process.exitCode = report(error);
-}
+});

@@ -104,6 +104,6 @@ export async function openStore(options: StoreOptions): Promise<TrustStore> {
  * ```
  */
 export async function readAnchors(options: StoreOptions): Promise<StoredAnchor[]> {
-  const { readStore } = await import('../store/access.js');
+  const { readStore } = await import('../store/read.js');
   return storedAnchors(await readStore(configOf(options)));
 }

@@ -2,6 +2,7 @@
 import type { TokenConfig } from '../token/config.js';
 import { type Identity, identifyToken } from '../token/discovery.js';
 import { Token } from '../token/token.js';
+import { loadStore } from './kinds.js';
 import { acquireToken, acquireTokenAlone, type Lock } from './lock.js';
 import { fetchSnapshot } from './snapshot.js';
 import type { Snapshot } from './storage.js';
@@ -28,14 +29,13 @@ export async function withToken<T>(config: TokenConfig, use: (token: Token) => T
   return whileOpen(config, identity, await acquireTokenAlone(identity), use);
 }
 
-/** Reads the store from the token, or from the daemon that has it. Changes no object. */
-export async function readStore(config: TokenConfig): Promise<Snapshot> {
+/** Asks the module which token is meant, and then its daemon, or else the token itself. */
+export async function readByIdentity(config: TokenConfig): Promise<Snapshot> {
   const identity = await identifyToken(config);
   const holder = await acquireToken(identity);
   // Where tokens look alike, the daemon may have another. Then only the folder, or the token itself, can tell.
   if (typeof holder === 'string' && (identity.certain || config.stateDir))
     return fetchSnapshot(config, identity.name, holder);
-  const { loadStore } = await import('./kinds.js');
   return whileOpen(config, identity, typeof holder === 'string' ? undefined : holder, (token) =>
     loadStore(token, config.stateDir),
   );

@@ -14,6 +14,15 @@ const ANSWER_WAIT_MS = 30_000;
 /** A holder in another container cannot say whether it is a daemon, so the wait for one is short. */
 const DIRECTORY_WAIT_MS = 10_000;
 
+function addressOf(name: string): string {
+  return `\0tamp-hsm/${name}`.padEnd(ADDRESS_BYTES, '.');
+}
+
+/** The path of a daemon's socket. Empty if no daemon has this lock. */
+export function noticeAt(name: string): Promise<string> {
+  return exchange(addressOf(name), '', 4096).catch(() => '');
+}
+
 export class Lock {
   readonly #server: Server;
   #notice = '';
@@ -26,12 +35,12 @@ export class Lock {
   }
 
   /** False if another has it. */
-  take(address: string): Promise<boolean> {
+  take(name: string): Promise<boolean> {
     return new Promise((resolve, reject) => {
       this.#server.once('error', (error) =>
         systemCode(error) === 'EADDRINUSE' ? resolve(false) : reject(error),
       );
-      this.#server.listen({ path: address, exclusive: true }, () => resolve(true));
+      this.#server.listen({ path: addressOf(name), exclusive: true }, () => resolve(true));
     });
   }
 
@@ -59,16 +68,15 @@ export class Lock {
 }
 
 /** Waits for short commands to finish. A daemon never does, so for one this gives the path of its socket. */
-async function acquire(identity: string): Promise<Lock | string> {
-  const address = `\0tamp-hsm/${identity}`.padEnd(ADDRESS_BYTES, '.');
+async function acquire(name: string): Promise<Lock | string> {
   for (
     const deadline = performance.now() + LOCK_WAIT_MS;
     performance.now() < deadline;
     await sleep(POLL_MS)
   ) {
     const lock = new Lock();
-    if (await lock.take(address)) return lock;
-    const notice = await exchange(address, '', 4096).catch(() => '');
+    if (await lock.take(name)) return lock;
+    const notice = await noticeAt(name);
     if (notice) return notice;
   }
   throw new TampHsmError(

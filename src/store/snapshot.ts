@@ -9,25 +9,26 @@ import {
   mkdtempSync,
   realpathSync,
   rmSync,
-  statSync,
 } from 'node:fs';
-import { createServer, type Server, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
 import { once } from 'node:events';
 import * as z from 'zod/mini';
-import { parseAnchor } from '../anchor/anchor.js';
+import { parseStoredAnchor } from '../anchor/anchor.js';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_REPLY_BYTES } from '../common/limits.js';
 import { hex } from '../common/text.js';
 import type { TokenConfig } from '../token/config.js';
+import { inodeOf, selectionOf } from '../token/softhsm-setup.js';
 import { parseCertificate } from '../x509/certificate.js';
-import { exchange } from './lock.js';
+import { exchange, Lock } from './lock.js';
 import { decodeSettings, encodeSettings, settingsSchema } from './settings.js';
 import type { Snapshot } from './storage.js';
 
 const answerSchema = z.union([
   z.extend(settingsSchema, {
     identity: z.string(),
+    selection: z.optional(z.string()),
     certificate: z.string(),
     /** The inode of the state folder. */
     folder: z.optional(z.string()),
@@ -46,11 +47,6 @@ async function proof(config: TokenConfig, nonce: string, answer: string): Promis
     .update(nonce)
     .update(answer)
     .digest('hex');
-}
-
-function folderOf({ stateDir }: TokenConfig): string | undefined {
-  const stats = stateDir ? statSync(stateDir, { bigint: true, throwIfNoEntry: false }) : undefined;
-  return stats && `${stats.dev}:${stats.ino}`;
 }
 
 /** Whether only this user and root can have put the file there, or can change what the path leads to. */
@@ -96,13 +92,15 @@ export async function serveSnapshots(
   config: TokenConfig,
   identity: string,
   read: () => Promise<Snapshot>,
-): Promise<{ path: string; server: Server }> {
+): Promise<{ path: string; close: () => void }> {
+  const selection = selectionOf(config.uri);
   const answer = async (socket: Socket, nonce: string): Promise<void> => {
     const body = await read().then(
       ({ state, certificate, choices }) => ({
         ...encodeSettings(state),
         identity,
-        folder: folderOf(config),
+        selection,
+        folder: config.stateDir && inodeOf(config.stateDir),
         crypto: choices.crypto === 'host' ? 'host' : undefined,
         certificate: certificate.der.toString('base64'),
         anchors: state.anchors.map(({ der }) => der.toString('base64')),
@@ -120,11 +118,18 @@ export async function serveSnapshots(
   rmSync(path, { force: true });
   await once(server.listen(path).unref(), 'listening');
   chmodSync(path, 0o600);
-  return { path, server };
+  // Under this second name, a reader finds the daemon without loading the module.
+  const shortcut = new Lock();
+  if (selection && (await shortcut.take(selection))) shortcut.announce(path);
+  const close = (): void => {
+    shortcut.release();
+    server.close();
+  };
+  return { path, close };
 }
 
 /** Anyone can take a free lock and name a socket of their own, so the daemon has to show that it is one. */
-export async function fetchSnapshot(config: TokenConfig, identity: string, path: string): Promise<Snapshot> {
+export async function fetchSnapshot(config: TokenConfig, name: string, path: string): Promise<Snapshot> {
   const nonce = hex(randomBytes(NONCE_BYTES));
   let trusted: boolean;
   let received: string;
@@ -142,14 +147,14 @@ export async function fetchSnapshot(config: TokenConfig, identity: string, path:
   const answer = parseAnswer(text);
   if ('error' in answer)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the daemon cannot read the store: ${answer.error}`);
-  if (answer.identity !== identity) throw busy('it answers for another token');
-  if (config.stateDir && (!answer.folder || answer.folder !== folderOf(config)))
+  if (answer.identity !== name && answer.selection !== name) throw busy('it answers for another token');
+  if (config.stateDir && (!answer.folder || answer.folder !== inodeOf(config.stateDir)))
     throw busy(`its state is not in ${config.stateDir}`);
   const decode = (base64: string): Buffer => Buffer.from(base64, 'base64');
   const [apex, ...others] = answer.anchors;
   const anchors = [
-    parseAnchor(decode(apex)),
-    ...others.map((base64) => parseAnchor(decode(base64))),
+    parseStoredAnchor(decode(apex)),
+    ...others.map((base64) => parseStoredAnchor(decode(base64))),
   ] as const;
   return {
     state: { ...decodeSettings(answer), anchors },

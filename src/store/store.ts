@@ -1,4 +1,3 @@
-import type { Server } from 'node:net';
 import { hasCode, TampHsmError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
 import { signReply } from '../message/reply-attributes.js';
@@ -62,7 +61,7 @@ export class Store {
   #lastSeen: Storage | undefined;
   /** Set for good: by `close`, or by a refused PIN, which is never tried again. */
   #ended: TampHsmError | undefined;
-  #snapshots: Server | undefined;
+  #stopServing: (() => void) | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
   private constructor(config: TokenConfig, identity: string, lock: Lock, options: OpenOptions) {
@@ -86,8 +85,8 @@ export class Store {
 
   /** Makes this process the daemon: readers get snapshots from it, and writers are turned away. */
   async serveReaders(): Promise<void> {
-    const { path, server } = await serveSnapshots(this.#config, this.#identity, () => this.read());
-    this.#snapshots = server;
+    const { path, close } = await serveSnapshots(this.#config, this.#identity, () => this.read());
+    this.#stopServing = close;
     this.#lock.announce(path);
   }
 
@@ -149,7 +148,7 @@ export class Store {
     await this.#inTurn(() => {
       this.#ended = new TampHsmError('ERR_USAGE', 'the store has been closed');
       this.#disconnect();
-      this.#snapshots?.close();
+      this.#stopServing?.();
       this.#lock.release();
     });
   }

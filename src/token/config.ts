@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { usageError } from '../common/errors.js';
-import { promptSecret } from '../files/prompt.js';
 import { readSecret } from '../files/read.js';
 import type { TokenUri } from './uri.js';
 
@@ -55,7 +54,7 @@ async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions, othe
   if (TAMP_HSM_PIN_FILE) return fromFile(TAMP_HSM_PIN_FILE);
   if (credential && existsSync(credential)) return fromFile(credential);
   if (otherwise) return otherwise;
-  const value = prompt ? await promptSecret('Token PIN: ') : undefined;
+  const value = prompt ? await (await import('../files/prompt.js')).promptSecret('Token PIN: ') : undefined;
   if (value) return { value, source: 'the prompt' };
   throw usageError(
     'no PIN was given for the token',

@@ -7,6 +7,7 @@ import { call, TokenError } from './errors.js';
 import { leaseModule } from './module.js';
 import { SELECTING_VARIABLES } from './quirks.js';
 import { keyFileHint, SoftHsmDirectory } from './softhsm.js';
+import { inodeOf } from './softhsm-setup.js';
 import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenAttribute, type TokenUri } from './uri.js';
 
 export interface FoundToken {
@@ -90,7 +91,7 @@ function isRealSerial(serial: string): boolean {
 export function identityOf({ attributes }: FoundToken, { uri, stateDir }: TokenConfig): Identity {
   const { token, manufacturer, model, serial } = attributes;
   const directory = SoftHsmDirectory.of(attributes);
-  const facts: unknown[] = [token, manufacturer, model, serial, directory?.inode];
+  const facts: unknown[] = [token, manufacturer, model, serial, directory && inodeOf(directory.path)];
   const certain = directory !== undefined || isRealSerial(serial);
   // What else tells such tokens apart is how they were reached.
   if (!certain)

@@ -1,6 +1,6 @@
 // What is known of particular modules, and cannot be found out by trying.
 import type { FoundToken } from './discovery.js';
-import { setupFault } from './softhsm.js';
+import { setupFault } from './softhsm-setup.js';
 
 function isTpm2({ attributes }: FoundToken): boolean {
   return /tpm2-software/i.test(attributes['library-manufacturer']);

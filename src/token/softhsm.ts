@@ -1,12 +1,12 @@
 // SoftHSM keeps a token in plain files, never flushes them, and does not notice when a write is lost.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, rmSync, statfsSync, statSync, writeFileSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { basename, join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
-import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
+import { systemCode, TampHsmError } from '../common/errors.js';
 import { writeFile } from '../files/write.js';
+import { tokenDirectories } from './softhsm-setup.js';
 import type { TokenUri } from './uri.js';
 
 const MANUFACTURER = 'SoftHSM project';
@@ -20,41 +20,6 @@ const SPARE_BLOCKS = 8;
 
 function sizeOf(path: string): number {
   return existsSync(path) ? statSync(path).size : 0;
-}
-
-/** Throws if the configuration, or the directory that it names, cannot be read. */
-function readTokenDirectories(): string[] {
-  const defaults = [
-    join(homedir(), '.config/softhsm2/softhsm2.conf'),
-    '/etc/softhsm/softhsm2.conf',
-    '/etc/softhsm2.conf',
-  ];
-  const config = readFileSync(
-    process.env.SOFTHSM2_CONF ?? defaults.find((path) => existsSync(path)) ?? '/etc/softhsm2.conf',
-    'utf8',
-  );
-  const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
-  const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
-  return readdirSync(root).map((name) => join(root, name));
-}
-
-/** SoftHSM gives the same error for every fault of its set-up. */
-export function setupFault(): string | undefined {
-  try {
-    readTokenDirectories();
-    return undefined;
-  } catch (error) {
-    return messageOf(error);
-  }
-}
-
-function tokenDirectories(): string[] {
-  try {
-    return readTokenDirectories();
-  } catch {
-    // No SoftHSM is set up for this process, as when the token is remote.
-    return [];
-  }
 }
 
 /** The files of one SoftHSM token. */
@@ -72,11 +37,6 @@ export class SoftHsmDirectory {
       basename(directory).replaceAll('-', '').endsWith(serial),
     );
     return path === undefined ? undefined : new SoftHsmDirectory(path);
-  }
-
-  get inode(): string {
-    const { dev, ino } = statSync(this.path, { bigint: true });
-    return `${dev}:${ino}`;
   }
 
   /** Far cheaper than a search, which opens every one. */

@@ -2,7 +2,8 @@
 import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { readStore, withToken } from '../../src/store/access.js';
+import { withToken } from '../../src/store/access.js';
+import { readStore } from '../../src/store/read.js';
 import { encodeSettings } from '../../src/store/settings.js';
 import { Store } from '../../src/store/store.js';
 import { takeInventory } from '../../src/token/objects.js';

@@ -1,7 +1,7 @@
 import { usageError } from '../../common/errors.js';
 import { renderExport, writeExport } from '../../files/export.js';
 import { identityAnchors } from '../../processor/state.js';
-import { readStore } from '../../store/access.js';
+import { readStore } from '../../store/read.js';
 import { type ExportFlags, exportOptionsFrom } from '../export-options.js';
 import { Exit, type ExitCode, printBinary, warn } from '../output.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';

@@ -4,7 +4,7 @@ import { writePem } from '../../formats/pem.js';
 import { count, hex } from '../../common/text.js';
 import { seqNumOf } from '../../processor/counters.js';
 import { roleOf, signingAnchors } from '../../processor/state.js';
-import { readStore } from '../../store/access.js';
+import { readStore } from '../../store/read.js';
 import { Exit, type ExitCode, printJson, printTable } from '../output.js';
 import { describeChoices } from '../store-choices.js';
 import { type ListedAnchor, marksOf, printAnchors, printWrapped, terminalWidth } from '../terminal.js';

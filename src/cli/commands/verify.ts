@@ -7,7 +7,7 @@ import { splitDer } from '../../der/read.js';
 import { readCertificateFiles, readCrlFiles } from '../../files/anchors.js';
 import { describeFailure, findPath } from '../../path/search.js';
 import { identityAnchors } from '../../processor/state.js';
-import { readStore } from '../../store/access.js';
+import { readStore } from '../../store/read.js';
 import type { Certificate } from '../../x509/certificate.js';
 import { ANY_POLICY } from '../../x509/extensions.js';
 import { formatName } from '../../x509/name-string.js';

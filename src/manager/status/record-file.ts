@@ -1,7 +1,7 @@
 // The file of `status --record`: what each store has proved, under the fingerprint of its reply key.
 import { lstatSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import * as z from 'zod';
+import * as z from 'zod/mini';
 import { sha256Hex } from '../../common/bytes.js';
 import { hasCode } from '../../common/errors.js';
 import { aboutFile, fileError, readFile } from '../../files/read.js';
@@ -15,17 +15,17 @@ const FORMAT = 'tamp-hsm status record 1';
 const DAMAGED_HINT =
   'restore it from a copy. Deleting it starts a new record, which knows of no earlier rollback';
 
-const time = z.int().min(0).max(8e15);
+const time = z.int().check(z.minimum(0), z.maximum(8e15));
 /** Stores mostly hold the same anchors, so each is written once and named by its index. */
 const indexes = z.array(z.int());
 const proofSchema = z.object({
   at: time,
   held: indexes,
-  counters: z.record(z.string(), z.string().regex(/^\d+$/)),
+  counters: z.record(z.string(), z.string().check(z.regex(/^\d+$/))),
 });
 const lossSchema = z.object({
   slot: z.string(),
-  stale: z.string().optional(),
+  stale: z.optional(z.string()),
   mendedWhen: z.enum(['changed', 'untrusted', 'distrusted']),
   problem: z.string(),
 });
@@ -44,8 +44,8 @@ const contentSchema = z.object({
       url: z.string(),
       proved: proofSchema,
       formerApexes: indexes,
-      alarm: z.object({ since: time, seen: proofSchema, losses: z.array(lossSchema) }).optional(),
-      suspect: z.boolean().optional(),
+      alarm: z.optional(z.object({ since: time, seen: proofSchema, losses: z.array(lossSchema) })),
+      suspect: z.optional(z.boolean()),
     }),
   ),
 });

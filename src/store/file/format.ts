@@ -1,6 +1,6 @@
 // The two files of a store whose state is in a folder. See docs/token-format.md.
 import * as z from 'zod/mini';
-import { type Anchor, parseAnchor } from '../../anchor/anchor.js';
+import { type Anchor, parseStoredAnchor } from '../../anchor/anchor.js';
 import { sha256Hex } from '../../common/bytes.js';
 import { hex } from '../../common/text.js';
 import { splitDer, Tag } from '../../der/read.js';
@@ -98,7 +98,7 @@ export function decodeAnchors(bytes: Buffer, hash: string): StoreState['anchors'
   if (sha256Hex(bytes) !== hash) throw damaged('its file of anchors has been edited, or cut short');
   const [apex, ...others]: Anchor[] = splitDer(bytes)
     .items('the anchors')
-    .map(({ raw }) => parseAnchor(Buffer.from(raw)));
+    .map(({ raw }) => parseStoredAnchor(Buffer.from(raw)));
   if (!apex) throw damaged('its file of anchors is empty');
   return [apex, ...others];
 }

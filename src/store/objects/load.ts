@@ -1,5 +1,5 @@
 // From objects to state. This only reads, so a store that is refused is left exactly as it was found.
-import { type Anchor, parseAnchor } from '../../anchor/anchor.js';
+import { type Anchor, parseStoredAnchor } from '../../anchor/anchor.js';
 import { sha256Hex } from '../../common/bytes.js';
 import { groupBy } from '../../common/collections.js';
 import { hasCode, TampHsmError } from '../../common/errors.js';
@@ -149,7 +149,7 @@ function loadAnchors(
   const missing: string[] = [];
   for (const [hash, keyId] of manifest.anchors) {
     const [found, twin] = present.get(hash) ?? [];
-    const anchor = known.get(hash) ?? (found && parseAnchor(found.value));
+    const anchor = known.get(hash) ?? (found && parseStoredAnchor(found.value));
     if (anchor) anchors.push(anchor);
     else missing.push(keyId);
     if (found) objects.set(hash, found.object);

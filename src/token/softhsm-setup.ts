@@ -1,0 +1,57 @@
+// Where SoftHSM keeps its tokens, read without loading the module.
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { sha256Hex } from '../common/bytes.js';
+import { messageOf } from '../common/errors.js';
+import { TOKEN_ATTRIBUTES, type TokenUri } from './uri.js';
+
+/** Throws if the configuration, or the directory that it names, cannot be read. */
+function readTokenDirectories(): string[] {
+  const defaults = [
+    join(homedir(), '.config/softhsm2/softhsm2.conf'),
+    '/etc/softhsm/softhsm2.conf',
+    '/etc/softhsm2.conf',
+  ];
+  const config = readFileSync(
+    process.env.SOFTHSM2_CONF ?? defaults.find((path) => existsSync(path)) ?? '/etc/softhsm2.conf',
+    'utf8',
+  );
+  const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
+  const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
+  return readdirSync(root).map((name) => join(root, name));
+}
+
+/** SoftHSM gives the same error for every fault of its set-up. */
+export function setupFault(): string | undefined {
+  try {
+    readTokenDirectories();
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+export function tokenDirectories(): string[] {
+  try {
+    return readTokenDirectories();
+  } catch {
+    // No SoftHSM is set up for this process, as when the token is remote.
+    return [];
+  }
+}
+
+export function inodeOf(path: string): string | undefined {
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+  return stats && `${stats.dev}:${stats.ino}`;
+}
+
+/** The same URI, among the very same token directories, selects the same token. Undefined for other modules. */
+export function selectionOf(uri: TokenUri): string | undefined {
+  const module = uri['module-path'] ?? '';
+  const directories = module.endsWith('/libsofthsm2.so') ? tokenDirectories() : [];
+  if (directories.length === 0) return undefined;
+  return sha256Hex(
+    JSON.stringify([module, TOKEN_ATTRIBUTES.map((name) => uri[name]), directories.map(inodeOf)]),
+  );
+}
