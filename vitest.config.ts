@@ -1,12 +1,23 @@
 import { defineConfig } from 'vitest/config';
 
+/** The protocol's tests, and the fault at every write, run again on the other kinds of store. */
+const onKind = (kind: string, include: string[]) => ({
+  extends: true as const,
+  test: { name: kind, include, env: { STORE_KIND: kind } },
+});
+const PROTOCOL = ['test/processor/*.test.ts', 'test/message/envelope.test.ts', 'test/store/commit.test.ts'];
+
 export default defineConfig({
   // A PKCS#11 module has one state for each process, so test files cannot be threads.
   test: {
-    include: ['test/**/*.test.ts'],
     pool: 'forks',
     maxWorkers: 2,
     testTimeout: 180_000,
     hookTimeout: 60_000,
+    projects: [
+      onKind('default', ['test/**/*.test.ts']),
+      onKind('state-dir', PROTOCOL),
+      onKind('host-crypto', PROTOCOL),
+    ],
   },
 });

@@ -90,7 +90,7 @@ prepare_softhsm() {
   where=$(cd "$where" && pwd)
   [[ $where != *[#=$'\n']* ]] || fail "SoftHSM cannot use a path with # or = in it: $where"
   # Two runs at once would each make a token with the same label.
-  exec 9< "$where"
+  exec 9< "$where/tokens"
   flock 9
   # SoftHSM never flushes. What is made in the directory inherits these flags.
   chattr +SD "$where/tokens" 2>/dev/null ||

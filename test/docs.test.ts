@@ -25,7 +25,14 @@ async function shell(script, options) {
 it('the README starts a store, shows a true transcript, and reuses the token', async () => {
   const rig = blankRig();
   // A copy, as `npm start` builds afresh and other tests are running the command.
-  for (const name of ['package.json', 'tsconfig.json', 'src', 'scripts', 'native-config'])
+  for (const name of [
+    'package.json',
+    'tsconfig.json',
+    'tsconfig.library.json',
+    'src',
+    'scripts',
+    'native-config',
+  ])
     cpSync(join(ROOT, name), join(rig.dir, name), { recursive: true });
   symlinkSync(join(ROOT, 'node_modules'), join(rig.dir, 'node_modules'));
   const options = { cwd: rig.dir, env: { PATH: process.env.PATH, TAMP_HSM_LISTEN: '127.0.0.1:0' } };

@@ -7,9 +7,15 @@ import { type Feed, readFeed } from '../message/feed.js';
 import { identityAnchors, type StoreState } from '../processor/state.js';
 import type { OnSettled, Store } from '../store/store.js';
 
+const OLD: FeedFault = {
+  kind: 'old',
+  message: 'it is older than one that the store has taken, or its key has signed a later request',
+};
+
 export class Feeding {
   /** The fingerprints of the keys that the newest feed names. */
   #named: ReadonlySet<string> | undefined;
+  #newest: { publishedAt: Date; publisher: string } | undefined;
 
   async take(store: Store, bytes: Buffer, onSettled: OnSettled): Promise<FeedReport | FeedFault> {
     let feed: Feed;
@@ -19,15 +25,16 @@ export class Feeding {
       if (!hasCode(error, 'ERR_ENCODING', 'ERR_REFUSED', 'ERR_UNSUPPORTED')) throw error;
       return { kind: 'malformed', detail: 'feed', message: error.message };
     }
+    const newest = this.#newest;
+    const isOlder = newest !== undefined && feed.publishedAt < newest.publishedAt;
+    // Counters order the publications of one key, and dates must order those of two.
+    if (isOlder && feed.publisher.fingerprint !== newest.publisher) return OLD;
     const { verdict, processed, problems, named } = await takeFeed(store, feed, onSettled);
     const { outcome, reason } = processed.audit;
+    if (verdict === 'refused' ? outcome === 'seqNumFailure' : verdict === 'current' && isOlder) return OLD;
     if (verdict === 'refused')
-      return outcome === 'seqNumFailure'
-        ? {
-            kind: 'old',
-            message: 'it is older than one that the store has taken, or its key has signed a later request',
-          }
-        : { kind: 'refused', detail: outcome, message: `it is refused with ${outcome}: ${reason}` };
+      return { kind: 'refused', detail: outcome, message: `it is refused with ${outcome}: ${reason}` };
+    this.#newest = { publishedAt: feed.publishedAt, publisher: feed.publisher.fingerprint };
     this.#named = named;
     return {
       publishedAt: feed.publishedAt,

@@ -28,6 +28,8 @@ export interface WriteOptions {
   readonly overwrite?: boolean;
   /** Exactly this mode. Otherwise a replaced file keeps its own, and a new one follows the umask. */
   readonly mode?: number;
+  /** A new file gets the owner of its folder, so that root's work does not lock a service out. */
+  readonly likeFolder?: boolean;
   /** Said if the file is there already. */
   readonly hint?: string;
   /** Told of each file that is replaced, made or removed. */
@@ -77,7 +79,8 @@ export function writeFile(path: string, content: Buffer | string, options: Write
     const mode = options.mode ?? (existing && existing.mode & 0o777);
     try {
       withDescriptor(openSync(temporary, 'wx', mode), (descriptor) => {
-        if (existing) keepOwner(descriptor, existing);
+        const owner = existing ?? (options.likeFolder && statSync(dirname(target)));
+        if (owner) keepOwner(descriptor, owner);
         if (mode !== undefined) fchmodSync(descriptor, mode);
         writeFileSync(descriptor, content);
       });

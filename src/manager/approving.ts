@@ -14,8 +14,10 @@ import {
 import { readEnvelope, readSignature, type Signature, verifies } from '../message/envelope.js';
 import { encodeFeed, type Feed, isFeed, readFeed } from '../message/feed.js';
 import type { Request } from '../message/request.js';
+import { findPath } from '../path/search.js';
 import { Approvals } from '../processor/approvals.js';
-import { keyIdOf, parseCertificate } from '../x509/certificate.js';
+import { HANDLED_EXTENSIONS } from '../processor/signer.js';
+import { type Certificate, keyIdOf, parseCertificate } from '../x509/certificate.js';
 import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
 import { type SigningKey, verifyOnHost } from '../x509/signature.js';
 import { readRequest } from './requests.js';
@@ -43,6 +45,8 @@ export class Approvable {
       throw usageError(
         `its signature does not verify under ${known === anchor?.key ? 'the anchor from --signer' : 'the key that it names'}`,
       );
+    if (anchor && known && !isUnder(anchor, known, this.signature))
+      throw usageError('it is signed neither by the anchor from --signer, nor by a key that it certifies');
     this.#signerKey = known;
     this.signerId = known ? defaultKeyId(known) : this.signature.keyId;
     this.bytes = approvedBytes(envelope, this.signature, this.signerId);
@@ -77,10 +81,22 @@ export class Approvable {
   }
 }
 
-function certifiedKey({ certificates, keyId }: Signature): PublicKey | undefined {
-  return certificates
-    .flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? [])
-    .find((certificate) => ifDecodable(() => keyIdOf(certificate))?.equals(keyId))?.key;
+function attachedTo({ certificates }: Signature): Certificate[] {
+  return certificates.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
+}
+
+function certifiedKey(signature: Signature): PublicKey | undefined {
+  return attachedTo(signature).find((certificate) =>
+    ifDecodable(() => keyIdOf(certificate))?.equals(signature.keyId),
+  )?.key;
+}
+
+function isUnder(anchor: Anchor, { fingerprint }: PublicKey, signature: Signature): boolean {
+  if (fingerprint === anchor.key.fingerprint) return true;
+  const candidates = attachedTo(signature);
+  const [target, ...others] = candidates.filter(({ key }) => key.fingerprint === fingerprint);
+  const search = { candidates, anchors: [anchor], at: new Date(), handledExtensions: HANDLED_EXTENSIONS };
+  return target !== undefined && !('rule' in findPath({ ...search, targets: [target, ...others] }));
 }
 
 function isValid(approval: Approval, bytes: Buffer): boolean {

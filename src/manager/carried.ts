@@ -47,16 +47,29 @@ export function withCarried(
 /** A request that the operator gives, and that verifies under the old key, vouches for that key: so an apex can hand over. */
 export function checkPrevious(
   previous: Feed,
-  trusted: readonly PublicKey[],
+  signer: PublicKey,
+  previousKey: PublicKey | undefined,
   given: readonly Carried[],
 ): void {
   const { publisher, signature } = previous;
   if (!verifies(signature, publisher, verifyOnHost))
     throw usageError('its signature does not verify', 'put back your own copy of the feed');
-  if (trusted.some(({ fingerprint }) => fingerprint === publisher.fingerprint)) return;
-  if (given.some((request) => verifies(request.signature, publisher, verifyOnHost))) return;
+  const isOld = ({ fingerprint }: PublicKey): boolean => fingerprint === publisher.fingerprint;
+  if (isOld(signer) || given.some((request) => verifies(request.signature, publisher, verifyOnHost))) return;
+  if (!previousKey || !isOld(previousKey))
+    throw usageError(
+      'it was published with another key',
+      'if the key has changed, pass the old public key with --previous-key',
+    );
+  // Each key has its own counter, so a mirror could still bring a store an old key's publication that it has missed.
+  const withdraws = ({ request, signature: { contingencySecret } }: Carried): boolean =>
+    request.type === 'apexUpdate'
+      ? request.clearAnchors || contingencySecret !== undefined
+      : request.type === 'update' &&
+        request.entries.some((entry) => entry.action === 'remove' && isOld(entry.key));
+  if ([...given, ...previous.carried.map(readCarried)].some(withdraws)) return;
   throw usageError(
-    'it was published with another key',
-    'if the key has changed, pass the old public key with --previous-key',
+    "stores would still take the old key's publications",
+    'add a --request that removes the old key, or any new request that the old key has signed',
   );
 }

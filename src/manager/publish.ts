@@ -18,6 +18,7 @@ import type { UpdateEntry } from '../message/request.js';
 import type { PublicKey } from '../x509/public-key.js';
 import type { SigningKey } from '../x509/signature.js';
 import type { Suspect } from './distrust.js';
+import { wrapped } from './plan.js';
 import { signRequest } from './requests.js';
 
 /** What a feed's last update says. */
@@ -67,7 +68,11 @@ export function nextContents(
     ({ key }) => key.fingerprint,
   );
   const distrusted = keysOf(records);
-  const offered = changes.roots ?? before.anchors.filter(({ distrust }) => !distrust);
+  const published = new Map(before.anchors.map((anchor) => [anchor.hash, anchor]));
+  // A limited publisher who forgets --within-limits would make stores drop the wrapped root, and refuse the plain one.
+  const offered =
+    changes.roots?.map((root) => published.get(root.hash) ?? published.get(wrapped(root).hash) ?? root) ??
+    before.anchors.filter(({ distrust }) => !distrust);
   for (const root of changes.roots ?? [])
     if (distrusted.has(root.key.fingerprint)) warn(`${anchorLabel(root)} is distrusted, and was left out`);
   const anchors = [...records, ...offered.filter(({ key }) => !distrusted.has(key.fingerprint))];

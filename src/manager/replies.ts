@@ -87,8 +87,13 @@ function counting<T>(verify: () => T): T {
 
 function match(reply: Reply, { requestHash }: ReplyAttributes, outgoing: Outgoing): Match {
   checkReference(reply, outgoing.request);
-  if (!requestHash)
-    return reply.type !== 'error' && checkContents(reply, outgoing) ? 'contents' : 'reference';
+  if (!requestHash) {
+    if (reply.type === 'error') return 'reference';
+    // Or else a manager on the path could dodge the check of the contents with a terse request of its own.
+    if (reply.terse && !outgoing.request.terse && reply.type !== 'seqNumAdjustConfirm')
+      throw refusal('it is terse, and so answers another request with the same number');
+    return checkContents(reply, outgoing) ? 'contents' : 'reference';
+  }
   if (!requestHash.equals(digest('sha256', outgoing.message)))
     throw refusal('it answers another request with the same number');
   return 'hash';

@@ -63,6 +63,8 @@ export async function askHttp(
       (resolve, reject) =>
         void send(url, { method, headers, agent, signal, ...tls }, resolve)
           .on('error', reject)
+          // Node ends a request with neither an answer nor an error if the server switches protocols.
+          .on('close', () => reject(new Error('the connection ended with no answer')))
           .end(body),
     );
     return {

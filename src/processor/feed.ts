@@ -2,9 +2,13 @@
 import { parseAnchor } from '../anchor/anchor.js';
 import { TampHsmError } from '../common/errors.js';
 import { hex } from '../common/text.js';
+import { ifDecodable } from '../der/read.js';
+import { readEnvelope, readSignature } from '../message/envelope.js';
 import type { Feed } from '../message/feed.js';
-import type { UpdateEntry } from '../message/request.js';
+import { decodeRequest, type UpdateEntry } from '../message/request.js';
 import { REFUSALS_OF_A_PAST_REQUEST } from '../message/status.js';
+import { isTargeted } from '../message/store-name.js';
+import { messageTypeOf } from '../message/types.js';
 import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
 import { heldAnchor } from './known.js';
 import { type Decision, decide } from './process.js';
@@ -59,11 +63,33 @@ export function rehearse(before: StoreState, { carried, last }: Feed, crypto: Cr
     state = decision.state;
     due.push(bytes);
   });
+  problems.push(...failedRecovery(state, carried));
   const counts = (at: StoreState): boolean => {
     const decision = decide(at, { bytes: last }, crypto, now);
     return decision.reply.type !== 'error' || isTakenAlready(decision);
   };
   return due.length === 0 || counts(state) || counts(before) ? { due, problems } : { due: [], problems: [] };
+}
+
+/** A store refuses a recovery that it is past just as it does one from the wrong kit. Only its apex tells them apart. */
+function failedRecovery({ anchors, name, communities }: StoreState, carried: readonly Buffer[]): string[] {
+  const replacements = carried.flatMap((bytes, index) => {
+    const found = ifDecodable(() => {
+      const envelope = readEnvelope(bytes);
+      const request =
+        messageTypeOf(envelope.contentType) === 'apexUpdate' && decodeRequest('apexUpdate', envelope.payload);
+      if (!request || request.type !== 'apexUpdate' || !isTargeted(request.ref.target, name, communities))
+        return undefined;
+      return { index, apex: request.apex, byKit: readSignature(envelope).contingencySecret !== undefined };
+    });
+    return found ?? [];
+  });
+  const last = replacements.at(-1);
+  return last?.byKit && !last.apex.equals(anchors[0].der)
+    ? [
+        `request ${last.index + 1} of the feed is a recovery, but the store does not have the apex that it installs`,
+      ]
+    : [];
 }
 
 function keyOf(entry: UpdateEntry, anchors: StoreState['anchors']): PublicKey | undefined {

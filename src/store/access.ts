@@ -33,10 +33,19 @@ export async function withToken<T>(config: TokenConfig, use: (token: Token) => T
 export async function readByIdentity(config: TokenConfig): Promise<Snapshot> {
   const identity = await identifyToken(config);
   const holder = await acquireToken(identity);
-  // Where tokens look alike, the daemon may have another. Then only the folder, or the token itself, can tell.
-  if (typeof holder === 'string' && (identity.certain || config.stateDir))
+  if (typeof holder === 'string' && (await mayAskDaemon(config, identity)))
     return fetchSnapshot(config, identity.name, holder);
   return whileOpen(config, identity, typeof holder === 'string' ? undefined : holder, (token) =>
     loadStore(token, config.stateDir),
   );
+}
+
+/**
+ * Two tokens can agree in all that they say of themselves, so the daemon may have the other. A directory or a
+ * state folder settles that. Otherwise the token itself is read, if that needs no question for the PIN.
+ */
+async function mayAskDaemon(config: TokenConfig, { directory, distinct }: Identity): Promise<boolean> {
+  if (directory ?? config.stateDir) return true;
+  const none = { value: '', source: 'nowhere' };
+  return distinct && (await config.pin(none).catch(() => none)) === none;
 }

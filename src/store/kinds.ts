@@ -2,9 +2,9 @@
 import type { Token } from '../token/token.js';
 import { loadFolder } from './file/load.js';
 import { FileStorage } from './file/storage.js';
-import { loadObjects, type Spares } from './objects/load.js';
+import { loadObjects } from './objects/load.js';
 import { ObjectStorage } from './objects/storage.js';
-import type { Storage, Stored, Warn } from './storage.js';
+import type { OpenOptions, Storage, Stored } from './storage.js';
 
 /** Changes nothing. `refusesOldFolder` is for a store in a folder. */
 export function loadStore(
@@ -19,8 +19,7 @@ export function loadStore(
 export async function openStorage(
   token: Token,
   stateDir: string | undefined,
-  spares: Spares,
-  warn: Warn,
+  options: OpenOptions,
 ): Promise<Storage> {
-  return stateDir ? FileStorage.open(token, stateDir, warn) : new ObjectStorage(token, spares, warn);
+  return stateDir ? FileStorage.open(token, stateDir, options.warn) : new ObjectStorage(token, options);
 }

@@ -3,12 +3,11 @@ import { hostCrypto } from '../processor/host-crypto.js';
 import { initialState, type Provisioning } from '../processor/initial.js';
 import type { StoreState } from '../processor/state.js';
 import { TokenCrypto } from '../token/crypto.js';
-import { matches } from '../token/discovery.js';
-import { findSigningKey } from '../token/signing.js';
 import type { Token } from '../token/token.js';
 import type { TokenUri } from '../token/uri.js';
 import { provisionFolder } from './file/provision.js';
 import { provisionObjects } from './objects/provision.js';
+import { findGivenKey } from './reply-key.js';
 import type { NewStore } from './storage.js';
 
 export interface ProvisionOptions extends Omit<NewStore, 'state'> {
@@ -40,9 +39,7 @@ function stateOnToken(token: Token, provisioning: Provisioning): StoreState {
 }
 
 function checkGivenKey(token: Token, uri: TokenUri, { anchors }: StoreState): void {
-  if (!matches(token.found, uri))
-    throw usageError("--reply-key names a key on another token than the store's");
-  const { key } = findSigningKey(token, uri).signer;
+  const { key } = findGivenKey(token, uri).signer;
   if (anchors.some((anchor) => anchor.key.fingerprint === key.fingerprint))
     throw usageError(
       "--reply-key names the key of one of the store's anchors",

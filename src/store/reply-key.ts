@@ -1,8 +1,9 @@
 // The key that signs a store's replies: made at `init`, or on the token before it.
 import { randomBytes } from 'node:crypto';
 import * as z from 'zod/mini';
-import { TampHsmError } from '../common/errors.js';
+import { TampHsmError, usageError } from '../common/errors.js';
 import { hex } from '../common/text.js';
+import { matches } from '../token/discovery.js';
 import { isDeclined } from '../token/errors.js';
 import {
   findPrivateKeys,
@@ -15,6 +16,7 @@ import {
   tokenSigningKey,
 } from '../token/signing.js';
 import { CKA, type Token, type TokenObject } from '../token/token.js';
+import type { TokenUri } from '../token/uri.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { parseName } from '../x509/name-string.js';
 import { signingScheme, verifyOnHost } from '../x509/signature.js';
@@ -38,9 +40,15 @@ export function generateReplyKey(token: Token, type: ReplyKeyType | undefined, n
   }
 }
 
+export function findGivenKey(token: Token, uri: TokenUri): TokenKey {
+  if (!matches(token.found, uri))
+    throw usageError("--reply-key names a key on another token than the store's");
+  return findSigningKey(token, uri);
+}
+
 /** `id` goes on a key that is made. */
 export function obtainReplyKey(token: Token, choice: ReplyKeyChoice, id: Buffer): TokenKey {
-  if (typeof choice === 'object') return findSigningKey(token, choice);
+  if (typeof choice === 'object') return findGivenKey(token, choice);
   const subject = parseName('CN=tamp-hsm store').der;
   return generateReplyKey(token, choice, { token: true, label: REPLY_KEY_LABEL, id, subject });
 }

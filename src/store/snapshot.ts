@@ -79,9 +79,18 @@ function socketPath(name: string): string {
   });
 }
 
+function makeFolder(path: string): void {
+  try {
+    mkdirSync(path, { mode: 0o700 });
+  } catch (error) {
+    // Another daemon was quicker.
+    if (systemCode(error) !== 'EEXIST') throw error;
+  }
+}
+
 function privateFolderIn(base: string): string {
   const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
-  if (!lstatSync(usual, { throwIfNoEntry: false })) mkdirSync(usual, { recursive: true, mode: 0o700 });
+  if (!lstatSync(usual, { throwIfNoEntry: false })) makeFolder(usual);
   const stats = lstatSync(usual);
   const ours = stats.isDirectory() && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
   return ours ? usual : mkdtempSync(`${usual}-`);

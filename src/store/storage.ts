@@ -1,4 +1,5 @@
 // What the rest of the product knows of where a state is kept: in the token's objects, or in a signed file.
+import type { Anchor } from '../anchor/anchor.js';
 import { TampHsmError } from '../common/errors.js';
 import type { StoreState } from '../processor/state.js';
 import type { ReplyKeyType } from '../token/signing.js';
@@ -60,6 +61,20 @@ export interface NewStore {
 export type ReplyKeyChoice = ReplyKeyType | TokenUri | undefined;
 
 export type Warn = (text: string) => void;
+
+/** Copies from elsewhere, which stand in for a lost object if the manifest lists their hash. */
+export interface Spares {
+  readonly anchors?: readonly Anchor[] | undefined;
+  readonly certificate?: Certificate | undefined;
+}
+
+export interface OpenOptions {
+  /** Told of what was lost, and has been put back. */
+  readonly warn: Warn;
+  readonly spares: Spares;
+  /** The operator vouches that no other host is writing to the token. */
+  readonly alone: boolean;
+}
 
 /** Another writer has been at work since the store was read, and nothing of ours has been written. */
 export class Overtaken extends TampHsmError {

@@ -14,9 +14,8 @@ import type { SigningKey } from '../x509/signature.js';
 import { type Audit, auditOf } from './audit.js';
 import { openStorage } from './kinds.js';
 import { acquireTokenAlone, type Lock } from './lock.js';
-import type { Spares } from './objects/load.js';
 import { serveSnapshots } from './snapshot.js';
-import { checkFollows, NoRoom, Overtaken, type Snapshot, type Storage, type Warn } from './storage.js';
+import { checkFollows, NoRoom, Overtaken, type OpenOptions, type Snapshot, type Storage } from './storage.js';
 
 export interface Settled {
   readonly decision: Decision;
@@ -28,12 +27,6 @@ export type OnSettled = (settled: Settled) => void | Promise<void>;
 export interface Processed extends Settled {
   /** The signed reply. What it reports is stored already. */
   readonly message: Buffer;
-}
-
-export interface OpenOptions {
-  /** Told of what was lost, and has been put back. */
-  readonly warn?: Warn;
-  readonly spares?: Spares;
 }
 
 interface Connection {
@@ -71,7 +64,8 @@ export class Store {
     this.#options = options;
   }
 
-  static async open(config: TokenConfig, options: OpenOptions = {}): Promise<Store> {
+  static async open(config: TokenConfig, given: Partial<OpenOptions> = {}): Promise<Store> {
+    const options = { warn: (): void => {}, spares: {}, alone: false, ...given };
     const identity = await identifyToken(config);
     const store = new Store(config, identity.name, await acquireTokenAlone(identity), options);
     try {
@@ -185,8 +179,8 @@ export class Store {
       const last = this.#lastSeen?.stored;
       const spares = last
         ? { anchors: last.state.anchors, certificate: last.certificate }
-        : (this.#options.spares ?? {});
-      storage = await openStorage(token, this.#config.stateDir, spares, this.#options.warn ?? (() => {}));
+        : this.#options.spares;
+      storage = await openStorage(token, this.#config.stateDir, { ...this.#options, spares });
       if (last) checkFollows(last, storage.stored);
       this.#lastSeen = storage;
       token.directory?.saveKeyFile();

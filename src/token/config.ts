@@ -30,9 +30,12 @@ export function tokenConfig(uri: TokenUri, options: PinOptions): TokenConfig {
       'no PKCS#11 module is named',
       'add ?module-path=PATH to the token URI, or pass --module',
     );
-  let pin: Promise<Pin> | undefined;
+  let given: Pin | undefined;
+  let typed: Promise<Pin> | undefined;
   // The source may be a pipe, which can be read only once.
-  return { uri, pin: (otherwise) => (pin ??= findPin(uri, options, otherwise)) };
+  const find = async (otherwise?: Pin): Promise<Pin> =>
+    (given ??= givenPin(uri, options)) ?? otherwise ?? (typed ??= askForPin(options));
+  return { uri, pin: find };
 }
 
 export function chosenStateDir(given: string | undefined): string | undefined {
@@ -41,7 +44,7 @@ export function chosenStateDir(given: string | undefined): string | undefined {
   return path ? resolve(path) : undefined;
 }
 
-async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions, otherwise?: Pin): Promise<Pin> {
+function givenPin(uri: TokenUri, { pin, pinFile }: PinOptions): Pin | undefined {
   const { TAMP_HSM_PIN, TAMP_HSM_PIN_FILE, CREDENTIALS_DIRECTORY } = process.env;
   const fromFile = (path: string): Pin => ({ value: readSecret(path), source: path });
   const credential = CREDENTIALS_DIRECTORY && join(CREDENTIALS_DIRECTORY, 'pin');
@@ -53,7 +56,10 @@ async function findPin(uri: TokenUri, { pin, pinFile, prompt }: PinOptions, othe
   if (TAMP_HSM_PIN) return { value: TAMP_HSM_PIN, source: 'TAMP_HSM_PIN' };
   if (TAMP_HSM_PIN_FILE) return fromFile(TAMP_HSM_PIN_FILE);
   if (credential && existsSync(credential)) return fromFile(credential);
-  if (otherwise) return otherwise;
+  return undefined;
+}
+
+async function askForPin({ prompt }: PinOptions): Promise<Pin> {
   const value = prompt ? await (await import('../files/prompt.js')).promptSecret('Token PIN: ') : undefined;
   if (value) return { value, source: 'the prompt' };
   throw usageError(

@@ -77,8 +77,8 @@ export function selectToken(module: Module, uri: TokenUri): FoundToken {
 export interface Identity {
   /** The same for every way of naming one token, and different for a copy of it. */
   readonly name: string;
-  /** False if another token could have the same name. */
-  readonly certain: boolean;
+  /** False if other tokens are known to have the same serial number. */
+  readonly distinct: boolean;
   /** Of a SoftHSM token on this host. */
   readonly directory: string | undefined;
 }
@@ -92,9 +92,9 @@ export function identityOf({ attributes }: FoundToken, { uri, stateDir }: TokenC
   const { token, manufacturer, model, serial } = attributes;
   const directory = SoftHsmDirectory.of(attributes);
   const facts: unknown[] = [token, manufacturer, model, serial, directory && inodeOf(directory.path)];
-  const certain = directory !== undefined || isRealSerial(serial);
+  const distinct = directory !== undefined || isRealSerial(serial);
   // What else tells such tokens apart is how they were reached.
-  if (!certain)
+  if (!distinct)
     facts.push(
       stateDir ?? [
         uri['x-library-parameters'],
@@ -102,7 +102,7 @@ export function identityOf({ attributes }: FoundToken, { uri, stateDir }: TokenC
         ...SELECTING_VARIABLES.map((name) => process.env[name]),
       ],
     );
-  return { name: sha256Hex(JSON.stringify(facts)), certain, directory: directory?.path };
+  return { name: sha256Hex(JSON.stringify(facts)), distinct, directory: directory?.path };
 }
 
 /** Finds out which token a URI means, so that it can be locked before any session is opened. */

@@ -55,7 +55,7 @@ const CONNECTION_LOST: readonly number[] = [
 ];
 
 /** These say nothing of what was asked, and may pass. */
-export const VAGUE_FAILURES: readonly number[] = [CKR.GENERAL_ERROR, CKR.FUNCTION_FAILED];
+const VAGUE_FAILURES: readonly number[] = [CKR.GENERAL_ERROR, CKR.FUNCTION_FAILED];
 
 export const OUT_OF_MEMORY: readonly number[] = [
   CKR.HOST_MEMORY,
@@ -93,6 +93,16 @@ export function returned(error: unknown, ...values: number[]): error is TokenErr
 /** The token is there, and said no to this one operation. */
 export function isDeclined(error: unknown): error is TokenError {
   return error instanceof TokenError && !returned(error, ...CONNECTION_LOST);
+}
+
+/** The token has said that it cannot do this. A vague code, or a vendor's own, may be a fault that passes. */
+export function isClearRefusal(error: unknown): error is TokenError {
+  const VENDOR_DEFINED = 0x8000_0000;
+  return (
+    isDeclined(error) &&
+    (error.returnValue ?? 0) >>> 0 < VENDOR_DEFINED &&
+    !returned(error, CKR.OBJECT_HANDLE_INVALID, ...VAGUE_FAILURES, ...OUT_OF_MEMORY)
+  );
 }
 
 let onCall = (_step: number): void => {};

@@ -52,8 +52,8 @@ export async function logIn(session: Session, found: FoundToken, user: UserType,
     const noPinYet = user === UserType.USER && !(found.flags & TokenFlag.USER_PIN_INITIALIZED);
     if (returned(error, CKR.USER_PIN_NOT_INITIALIZED) || (noPinYet && returned(error, ...REFUSALS)))
       throw refused('is not set yet on this token', 'set it with `tamp-hsm init-token`');
-    // Any other code, a vendor's too, is a fault that may pass, unless the token has counted a wrong PIN.
-    if (!returned(error, ...REFUSALS) && !(flagsNow(found) & (countLow | finalTry | locked)))
+    // Any other code, a vendor's too, is a fault that may pass, unless the token has just counted a wrong PIN.
+    if (!returned(error, ...REFUSALS) && !(flagsNow(found) & ~found.flags & (countLow | finalTry | locked)))
       throw new TampHsmError(error.code, error.message, { hint: loginFaultHint(found), cause: error });
     throw refused(
       `from ${pin.source} was refused: ${lengthFault(found, pin) ?? error.detail}`,

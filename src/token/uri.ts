@@ -36,10 +36,13 @@ export function isTokenUri(text: string): boolean {
 
 const KNOWN = [...TOKEN_ATTRIBUTES, ...OTHER_ATTRIBUTES];
 const BEFORE_KNOWN = `(?=(?:${[...KNOWN, 'module-name'].join('|')})=)`;
-// RFC 7512 §2.3 allows "&" in the path's values and "?" in the query's. Other tools separate attributes with any
-// of these in either place, so before a name that we know, each one does.
+// RFC 7512 §2.3 allows "&" in the path's values and "?" in the query's. Other tools separate attributes with
+// those too, so before a name that we know, they do.
 const IN_PATH = new RegExp(`;|&${BEFORE_KNOWN}`, 'i');
-const IN_QUERY = new RegExp(`&(?=[\\w-]+=)|[;?]${BEFORE_KNOWN}|[;?]$`, 'i');
+const IN_QUERY = new RegExp(
+  `&(?=[\\w-]+=)|;${BEFORE_KNOWN}|\\?(?=(?:module-path|pin-source|pin-value)=)|;$`,
+  'i',
+);
 
 /** Other tools put any attribute in the path or in the query, so both places count. */
 export function parseTokenUri(text: string): TokenUri {

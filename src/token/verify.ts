@@ -4,7 +4,7 @@ import { hex } from '../common/text.js';
 import { ED25519, type Scheme, Unsupported } from '../x509/algorithm.js';
 import { describeKey, keyMaterial, type PublicKey } from '../x509/public-key.js';
 import { pssLimit, rawSignature, signingScheme, type Verifier, verifyOnHost } from '../x509/signature.js';
-import { call, CKR, isDeclined, OUT_OF_MEMORY, returned, TokenError, VAGUE_FAILURES } from './errors.js';
+import { call, CKR, isClearRefusal, isDeclined, returned, TokenError } from './errors.js';
 import { operationFor, publicKeyTemplate } from './keys.js';
 import { type Sample, sampleLike, sampleOf } from './samples.js';
 import type { Token, TokenObject } from './token.js';
@@ -89,23 +89,15 @@ export class TokenVerifier {
   }
 
   /**
-   * Some tokens, such as NSS, word a real "no" as an error. The host tells which it is, and only the token says
-   * "yes". A signature that is bad is refused at once, so a forger cannot force a reconnect.
+   * Some tokens, such as NSS, word a real "no" as an error. It is a fault if the signature is known to be good,
+   * which the host can tell. Only the token says "yes", and a forger cannot force a reconnect.
    */
   #judge(object: TokenObject, { key, scheme, data, signature }: Sample): boolean {
     const raw = rawSignature(key, scheme, signature);
     const answer = raw ? this.#ask(object, scheme, data, raw) : false;
     if (typeof answer === 'boolean') return answer;
     if (!raw || !verifyOnHost(key, scheme, data, signature)) return false;
-    if (!this.#accepts(sampleLike(key, scheme))) throw answer;
-    // The token works, so the fault has passed, or it lies with this key, which a sender may have chosen.
-    const again = this.#ask(object, scheme, data, raw);
-    if (typeof again === 'boolean') return again;
-    if (!this.#accepts(sampleLike(key, scheme)) || returned(again, ...OUT_OF_MEMORY)) throw again;
-    throw new Unsupported(
-      'algorithm',
-      `the token cannot verify with this ${describeKey(key)} key: ${again.detail}`,
-    );
+    throw answer;
   }
 
   /** Throws the token's fault, if it has one. */
@@ -187,11 +179,8 @@ function wrongSignature(key: PublicKey): Buffer {
   return Buffer.alloc(material.type === 'ec' ? 2 * material.curve.bytes : 64, 1);
 }
 
-/** Only a clear refusal is a verdict on a key. A vague one, or a vendor's own, may be a fault that passes. */
 function unsupported(error: unknown, action: string): unknown {
-  const VENDOR_DEFINED = 0x8000_0000;
-  if (!isDeclined(error) || (error.returnValue ?? 0) >>> 0 >= VENDOR_DEFINED) return error;
-  if (returned(error, CKR.OBJECT_HANDLE_INVALID, ...VAGUE_FAILURES, ...OUT_OF_MEMORY)) return error;
+  if (!isClearRefusal(error)) return error;
   let part: Unsupported['part'] = 'algorithm';
   if (returned(error, CKR.KEY_SIZE_RANGE)) part = 'keySize';
   if (returned(error, CKR.MECHANISM_PARAM_INVALID, CKR.CURVE_NOT_SUPPORTED)) part = 'parameters';

@@ -3,16 +3,19 @@ import { killRun } from '../stress/kill-run.js';
 import { OK, ok, provisioned } from '../support/fixtures.js';
 import { certificate, extension, info, Key, RED } from '../support/pki.js';
 import { Remote } from '../support/remote.js';
-import { until } from '../support/rig.js';
+import { KINDS, until } from '../support/rig.js';
 import { add, query, update } from '../support/tamp.js';
 
 const statusOf = async (daemon, path) => (await daemon.http('GET', path)).status;
 const ready = (daemon) => until(async () => (await statusOf(daemon, '/readyz')) === 200, 'readiness');
 const additions = (count) => Array.from({ length: count }, () => add(certificate(new Key())));
 
-it('loses nothing confirmed, and applies nothing by halves, when it is killed', async () => {
-  expect(await killRun(12, 5934)).toMatchObject({ kills: 12 });
-});
+it.each(Object.keys(KINDS))(
+  'loses nothing confirmed, and applies nothing by halves, when it is killed: %s',
+  async (kind) => {
+    expect(await killRun(4, 5934, kind)).toMatchObject({ kills: 4 });
+  },
+);
 
 it('finishes the commit in hand on SIGTERM', async () => {
   const rig = await provisioned();
@@ -35,6 +38,7 @@ it('answers insufficientMemory, and changes nothing, when a file cannot be writt
   const rig = await provisioned();
   const daemon = await rig.serve([], { wrapper: ['prlimit', '--fsize=8192'] });
   const large = info(new Key(), { exts: [extension(RED, Buffer.alloc(9000))] });
+  await daemon.send(query(0));
   const before = rig.objectFiles;
   expect((await daemon.send(update(1, [...additions(1), add(large)]))).outcome).toBe('insufficientMemory');
   expect(rig.objectFiles).toEqual(before);

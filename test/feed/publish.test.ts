@@ -4,7 +4,7 @@ import { readFeed } from '../../src/message/feed.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { manager, rule } from '../support/own.js';
 import { certificate, info, Key, pem } from '../support/pki.js';
-import { apexUpdate, communityUpdate, signed, UPDATE } from '../support/tamp.js';
+import { apexUpdate, communityUpdate, remove, signed, UPDATE, update } from '../support/tamp.js';
 
 const [publisher, a, b, c] = [new Key(), new Key(), new Key(), new Key()];
 const ROOTS = new Map([a, b, c].map((key) => [key, pem(certificate(key))]));
@@ -56,8 +56,39 @@ it('does not carry on from a feed that is edited, or that another key signed, un
   expect(await publish([b], ...next)).toMatchObject(failure(2, '--previous-key'));
   const rotation = rig.file(signed(apexUpdate(feed().update.ref.seqNum + 1n, info(c)), publisher));
   expect((await publish([b], ...next, '--request', rotation)).code).toBe(0);
-  expect((await publish([b], '--previous-key', next[1])).code).toBe(0);
   expect(feed().carried).toHaveLength(1);
+});
+
+it('changes its key only along with a request that ends the old one', async () => {
+  const { rig, publish } = desk();
+  await publish([a]);
+  const change = ['--key', rig.file(c.pem), '--previous-key', rig.file(publisher.pem)];
+  expect(await publish([b], ...change)).toMatchObject(
+    failure(2, "would still take the old key's publications"),
+  );
+  const withdrawal = rig.file(signed(update(1, [remove(publisher)]), new Key()));
+  expect((await publish([b], ...change, '--request', withdrawal)).code).toBe(0);
+});
+
+it('keeps a root wrapped when --within-limits is forgotten', async () => {
+  const { publish } = desk();
+  await publish([a], '--within-limits');
+  expect((await publish([a])).stdout).toContain('(no change)');
+});
+
+it("is not shown to an approver as another anchor's", async () => {
+  const { rig, publish } = desk();
+  await publish([a]);
+  const approval = await rig.cli([
+    'approve',
+    'feed',
+    '--key',
+    rig.file(b.pem),
+    '--signer',
+    rig.file(info(c)),
+    '--yes',
+  ]);
+  expect(approval).toMatchObject(failure(2, 'neither by the anchor from --signer'));
 });
 
 it('refuses a request that stores would skip, and keeps the target', async () => {

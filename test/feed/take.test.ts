@@ -178,3 +178,19 @@ it('never takes an InstallRoot stream for a feed, even in a collection', () => {
     'not the update of a publication',
   );
 });
+
+it('reports a carried recovery from the wrong kit, and not one that it is past', async () => {
+  const [apex, spare, next] = [new Key(), new Key(), new Key()];
+  const wrapped = contingency(spare);
+  const store = await openStore({
+    apex,
+    apexAnchor: info(apex, { exts: [wrapped.extension] }),
+    anchors: [PUBLISHER],
+  });
+  const problemsWith = async (secret, number) => {
+    const carried = [signed(apexUpdate(0, info(next)), spare, { unsigned: [reveal(secret)] })];
+    return (await take(store, sign(holding(ROOT), number, { carried }))).problems;
+  };
+  expect(await problemsWith(Buffer.alloc(32), 1)).toEqual([expect.stringContaining('is a recovery, but')]);
+  expect([await problemsWith(wrapped.secret, 2), await problemsWith(wrapped.secret, 3)]).toEqual([[], []]);
+});

@@ -142,3 +142,9 @@ it.each([
   const { outcome, remarks } = await store.send(message);
   expect([outcome, remarks.inEffect ?? false]).toEqual(['seqNumFailure', inEffect]);
 });
+
+it("does not take a plain store's terse confirm for a verbose request", async () => {
+  const store = await withDesk();
+  const wrong = await replyTo(store, signed(update(5, [remove(new Key())], { terse: true }), desk));
+  expect(() => fromPlainStore(wrong, signed(update(5, [remove(root)]), store.apex))).toThrow('it is terse');
+});

@@ -90,11 +90,11 @@ describe('the contingency key', () => {
 
   it('cannot reinstall itself, or be replayed once it is the apex', async () => {
     const { store, spare, wrapped, proof } = await lostApex();
-    const before = store.rig.objectFiles;
+    const before = (await store.store.read()).state;
     expect(
       await store.outcome(apexUpdate(0, info(new Key(), { exts: [wrapped.extension] })), spare, proof),
     ).toEqual(['improperTAAddition']);
-    expect(store.rig.objectFiles).toEqual(before);
+    expect((await store.store.read()).state).toEqual(before);
     const promotion = apexUpdate(0, info(spare), { clear: true });
     expect([await store.outcome(promotion, spare, proof), await store.outcome(promotion, spare)]).toEqual([
       OK,

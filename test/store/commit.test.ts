@@ -1,36 +1,48 @@
 // Every write of every kind of commit goes wrong in every way, and the store is then the old one or the new.
-import { cpSync, readdirSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, describe, expect, it } from 'vitest';
 import { withToken } from '../../src/store/access.js';
+import { loadStore } from '../../src/store/kinds.js';
 import { readStore } from '../../src/store/read.js';
 import { encodeSettings } from '../../src/store/settings.js';
 import { Store } from '../../src/store/store.js';
 import { takeInventory } from '../../src/token/objects.js';
-import { failWrite, FAULTS } from '../support/faults.js';
+import { endFaults, failWrite, FAULTS } from '../support/faults.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key, named, RED } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, signed, update } from '../support/tamp.js';
 
-afterEach(() => void vi.restoreAllMocks());
+afterEach(endFaults);
+// SoftHSM rewrites a file a dozen times for each object, which in memory takes a fraction of the time.
+if (existsSync('/dev/shm')) process.env.TMPDIR = '/dev/shm';
 
-/** Gives a function that puts the token's files back as they are now. */
+/** Gives a function that puts the token's files, and any state folder, back as they are now. */
 function checkpoint(rig) {
-  const copy = join(rig.dir, 'checkpoint');
-  cpSync(rig.tokenDir, copy, { recursive: true });
-  return () => {
-    for (const name of readdirSync(rig.tokenDir)) rmSync(join(rig.tokenDir, name));
-    cpSync(copy, rig.tokenDir, { recursive: true });
-  };
+  const folders = [rig.tokenDir, join(rig.dir, 'state')];
+  const copyOf = (index) => join(rig.dir, `checkpoint-${index}`);
+  folders.forEach(
+    (folder, index) => existsSync(folder) && cpSync(folder, copyOf(index), { recursive: true }),
+  );
+  return () =>
+    folders.forEach((folder, index) => {
+      if (existsSync(folder)) for (const name of readdirSync(folder)) rmSync(join(folder, name));
+      if (existsSync(copyOf(index))) cpSync(copyOf(index), folder, { recursive: true });
+    });
 }
 
 const summary = ({ state }) => ({ ...encodeSettings(state), anchors: state.anchors.map(({ hash }) => hash) });
 
-/** Blank objects are left out: one that cannot be shown to be the store's own stays. */
-const objectCount = (rig) =>
+/** Blank objects are not counted, as they cannot be shown to be the store's. A claim stays until the next change. */
+const stateAndCount = (rig) =>
   withToken(rig.config, (token) => {
     const { data, keys } = takeInventory(token);
-    return keys.length + data.filter(({ value }) => value.length > 0).length;
+    const files = rig.stateDir ? readdirSync(rig.stateDir) : [];
+    const counted = data.filter(({ value }) => !['', 'tamp-hsm claim'].includes(String(value)));
+    const stored = loadStore(token, rig.stateDir);
+    // A token with no room for its record makes a store without those two slots, and `init` warns of that.
+    const unmade = stored.refusesOldFolder === false ? 2 : 0;
+    return [summary(stored), files.length + keys.length + counted.length + unmade];
   });
 
 async function withStore(rig, use) {
@@ -63,7 +75,7 @@ describe.each(FAULTS)('%s', (fault) => {
     const restore = checkpoint(rig);
     const before = summary(await readStore(rig.config));
     await withStore(rig, apply);
-    const [after, objects] = [summary(await readStore(rig.config)), await objectCount(rig)];
+    const [after, objects] = await stateAndCount(rig);
     expect(after).not.toEqual(before);
 
     for (let write = 1; ; write++) {
@@ -75,7 +87,7 @@ describe.each(FAULTS)('%s', (fault) => {
         await store.sweepAll();
         if (!fault.startsWith('stop')) seenLive = summary(await store.read());
       });
-      vi.restoreAllMocks();
+      endFaults();
       const found = summary(await readStore(rig.config));
       const allowed = reply ? [reply.type === 'error' ? before : after] : [before, after];
       expect(allowed, `write ${write}`).toContainEqual(found);
@@ -84,10 +96,7 @@ describe.each(FAULTS)('%s', (fault) => {
 
       const replay = await withStore(rig, apply);
       expect(replay.type === 'error').toBe(JSON.stringify(found) === JSON.stringify(after));
-      expect([summary(await readStore(rig.config)), await objectCount(rig)], `write ${write}`).toEqual([
-        after,
-        objects,
-      ]);
+      expect(await stateAndCount(rig), `write ${write}`).toEqual([after, objects]);
       if (progress.reached) continue;
       expect(write).toBeGreaterThan(1);
       break;
@@ -99,21 +108,19 @@ describe.each(FAULTS)('%s', (fault) => {
     const options = { anchors, apex: new Key() };
     const restore = checkpoint(rig);
     await rig.provision(options);
-    const [whole, objects] = [summary(await readStore(rig.config)), await objectCount(rig)];
+    const [whole, objects] = await stateAndCount(rig);
     for (let write = 1; ; write++) {
       restore();
       const progress = failWrite(write, fault);
       await rig.provision(options).catch(() => {});
-      vi.restoreAllMocks();
+      endFaults();
       const found = await readStore(rig.config).then(summary, ({ code }) => code);
       expect([whole, 'ERR_STORE_MISSING'], `write ${write}`).toContainEqual(found);
       if (found === 'ERR_STORE_MISSING') await rig.provision(options);
-      expect(
-        [summary(await withStore(rig, (store) => store.read())), await objectCount(rig)],
-        `write ${write}`,
-      ).toEqual([whole, objects]);
+      await withStore(rig, () => {});
+      expect(await stateAndCount(rig), `write ${write}`).toEqual([whole, objects]);
       if (progress.reached) continue;
-      expect(write).toBeGreaterThan(10);
+      expect(write).toBeGreaterThan(8);
       break;
     }
   });

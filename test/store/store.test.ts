@@ -64,21 +64,29 @@ describe('on the token', () => {
       anchors: [named(manager, {}, QUERY)],
     });
     const spies = (['C_Verify', 'C_Sign', 'C_UnwrapKey', 'C_CreateObject', 'C_DestroyObject'] as const).map(
-      (method) => vi.spyOn(binding, method),
+      (method) => vi.spyOn(binding, method).mockName(method),
     );
     const calls = async (...args: Parameters<OpenStore['send']>) => {
       vi.clearAllMocks();
       await store.send(...args);
-      return spies.map((spy) => spy.mock.calls.length);
+      const made = spies.filter(({ mock }) => mock.calls.length > 0);
+      return Object.fromEntries(made.map((spy) => [spy.getMockName(), spy.mock.calls.length]));
     };
-    expect(await calls(query(1))).toEqual([1, 1, 0, 0, 0]);
+    await store.send(query(0));
+    expect(await calls(query(1))).toEqual({ C_Verify: 1, C_Sign: 1 });
     const certs = [leaf(manager, { exts: [ext.maySign(QUERY)] }, signer)];
     await calls(query(1), signer, { certs });
     await store.store.sweepAll();
-    expect(await calls(query(2), signer, { certs })).toEqual([2, 1, 0, 0, 0]);
+    expect(await calls(query(2), signer, { certs })).toEqual({ C_Verify: 2, C_Sign: 1 });
     const attempt = () => calls(apexUpdate(0, info(signer)), signer, { unsigned: [reveal(wrapped.secret)] });
     await attempt();
-    expect(await attempt()).toEqual([1, 1, 1, 2, 3]);
+    expect(await attempt()).toEqual({
+      C_Verify: 1,
+      C_Sign: 1,
+      C_UnwrapKey: 1,
+      C_CreateObject: 2,
+      C_DestroyObject: 3,
+    });
   });
 
   it("are left other applications' objects, and none of them is trusted", async () => {

@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { hex } from '../../src/common/text.js';
+import { seqNumOf } from '../../src/processor/counters.js';
+import { readStore } from '../../src/store/read.js';
 import { certificate, info, Key } from '../support/pki.js';
 import { Random } from '../support/random.js';
 import { Rig } from '../support/rig.js';
@@ -12,11 +15,14 @@ const ids = (keys) => keys.map(({ hexId }) => hexId).toSorted();
  * Kills a daemon that is busy with queries, updates and apex replacements. Each restart must show the last
  * confirmed state, or that of the request in hand, and a request must be a replay exactly if it was applied.
  */
-export async function killRun(kills, seed) {
+export async function killRun(kills, seed, kind = undefined) {
   const random = new Random(seed);
   const sets = [keysOf(4), keysOf(4)];
   const apexes = keysOf(2);
-  const rig = await new Rig().provision({ apex: apexes[0], anchors: sets[0].map((key) => certificate(key)) });
+  const rig = await new Rig(kind).provision({
+    apex: apexes[0],
+    anchors: sets[0].map((key) => certificate(key)),
+  });
   const tally = {
     kills: 0,
     confirmed: 0,
@@ -52,8 +58,9 @@ export async function killRun(kills, seed) {
   const expected = ({ set, apex, counter }) => [apexes[apex].hexId, `${counter}`, ...ids(sets[set])].join();
 
   async function found() {
-    const [apex, ...others] = JSON.parse((await rig.ok('list', '--json')).stdout).anchors;
-    return [apex.keyId, apex.seqNum, ...others.map(({ keyId }) => keyId).toSorted()].join();
+    const { state: held } = await readStore(rig.config);
+    const [apex, ...others] = held.anchors.map(({ keyId }) => hex(keyId));
+    return [apex, seqNumOf(held, held.anchors[0]), ...others.toSorted()].join();
   }
 
   /** Sends until the daemon dies, and gives the request that was in hand. */
@@ -71,7 +78,7 @@ export async function killRun(kills, seed) {
 
   try {
     for (let daemon = await rig.serve(); tally.kills < kills; tally.kills++) {
-      const [inHand] = await Promise.all([load(daemon), sleep(random.below(150)).then(() => daemon.stop())]);
+      const [inHand] = await Promise.all([load(daemon), sleep(random.below(100)).then(() => daemon.stop())]);
       daemon = await rig.serve();
       const now = await found();
       const applied = now === expected(inHand.after);

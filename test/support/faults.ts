@@ -1,5 +1,6 @@
 // Faults that SoftHSM cannot be made to produce, put between the product and the real token.
-import { rmSync } from 'node:fs';
+import fs, { rmSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import pkcs11js from 'pkcs11js';
 import { vi } from 'vitest';
 import { leaseModule } from '../../src/token/module.js';
@@ -50,12 +51,12 @@ export function failWrite(number, fault) {
   };
   const [create, destroy] = ['C_CreateObject', 'C_DestroyObject'].map((method) => binding[method]);
   const sessionObjects = new Set();
-  const write = (real, tear) => {
+  const write = (real, tear, failure = ckr(fault === 'full' ? 'DEVICE_MEMORY' : 'DEVICE_ERROR')) => {
     const current = ++progress.writes;
     if (current < number || (current > number && !fault.startsWith('stop'))) return real();
     if (current === number && fault.includes('after')) real();
     if (current === number && fault === 'stop inside') tear();
-    throw ckr(fault === 'full' ? 'DEVICE_MEMORY' : 'DEVICE_ERROR');
+    throw failure;
   };
   const blank = [
     { type: pkcs11js.CKA_CLASS, value: pkcs11js.CKO_DATA },
@@ -85,5 +86,46 @@ export function failWrite(number, fault) {
       () => destroy.call(this, session, handle),
     );
   });
+  const diskFault = Object.assign(new Error('the disk failed'), {
+    code: fault === 'full' ? 'ENOSPC' : 'EIO',
+  });
+  for (const method of ['writeFileSync', 'fsyncSync', 'renameSync', 'rmSync'] as const) {
+    const real: (...args: unknown[]) => void = fs[method];
+    const isState = (target) => typeof target === 'number' || target.includes('/state/');
+    const cutShort = (target, bytes) => method === 'writeFileSync' && real(target, bytes.subarray(0, 9));
+    vi.spyOn(fs, method).mockImplementation((target, ...rest) =>
+      isState(target)
+        ? write(
+            () => real(target, ...rest),
+            () => cutShort(target, rest[0]),
+            diskFault,
+          )
+        : real(target, ...rest),
+    );
+  }
+  syncBuiltinESMExports();
   return progress;
+}
+
+export function endFaults() {
+  vi.restoreAllMocks();
+  syncBuiltinESMExports();
+}
+
+/** Each of these calls fails, as on a token that lacks them. */
+export function lacking(...methods) {
+  for (const method of methods)
+    intercept(method, () => {
+      throw ckr('FUNCTION_NOT_SUPPORTED');
+    });
+}
+
+/** Makes SoftHSM look like another maker's token, with the serial number that all of those have. */
+export function disguise(more = {}) {
+  intercept('C_GetTokenInfo', (real) => ({
+    ...real(),
+    manufacturerID: 'Example',
+    serialNumber: '0'.repeat(16),
+    ...more,
+  }));
 }

@@ -52,7 +52,7 @@ function verdictOf({ usable, needs, store }: Diagnosis): string {
       ? `the store is sound: ${describeChoices(store)}. To serve it:`
       : 'the token cannot do all that its store needs';
   if (!usable)
-    return 'this token has no reply key to offer. If it holds a key that can sign, name that with --reply-key URI';
+    return 'no store can be made like this; the checks above say why. If the token makes no key but holds one that can sign, name that with --reply-key URI';
   const flags = needs.map((need) => `--${need}`).join(' and ');
   return `this token can hold a store${flags && `, with ${flags}`}. To make one:`;
 }

@@ -59,13 +59,12 @@ export async function publish(paths: readonly string[], options: PublishOptions)
   const { out } = options;
   const given = readGiven(paths, options);
   const previousKey =
-    options.previousKey === undefined ? [] : [await readPublicHalf(options.previousKey, options)];
+    options.previousKey === undefined ? undefined : await readPublicHalf(options.previousKey, options);
   checkWritable(out, { overwrite: true });
   return withSigner(options, (signer) =>
     whileChanging(out, () => {
       const previous = existsSync(out) ? aboutFile(out, () => readFeed(readMessageFile(out))) : undefined;
-      if (previous)
-        aboutFile(out, () => checkPrevious(previous, [signer.key, ...previousKey], given.requests));
+      if (previous) aboutFile(out, () => checkPrevious(previous, signer.key, previousKey, given.requests));
       return replaceFeed(previous, given, signer, options);
     }),
   );

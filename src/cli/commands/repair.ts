@@ -31,7 +31,7 @@ export async function repair(paths: readonly string[], options: TokenOptions & L
   // With a purpose, a list's distrust dates become part of its anchors.
   const limited = options.purpose === undefined ? [] : readAnchorFiles(paths, () => {}, reading);
   const anchors = [...readEveryAnchor(paths, warn, reading), ...limited].map(({ anchor }) => anchor);
-  const store = await Store.open(config, { spares: { anchors }, warn: note });
+  const store = await Store.open(config, { spares: { anchors }, warn: note, alone: true });
   try {
     await store.sweepAll();
     note(`the store is whole, with ${count((await store.read()).state.anchors.length, 'anchor')}`);

@@ -1,6 +1,6 @@
 // Helpers for declaring commands. A command's code is imported only when it runs, which keeps --help quick.
 import { type Command, Option } from 'commander';
-import type { ExitCode } from '../output.js';
+import { Exit, type ExitCode } from '../output.js';
 
 export function command(parent: Command, usage: string, description: string, ...examples: string[]): Command {
   const lines = examples.map((example) => `  tamp-hsm ${example}`).join('\n');
@@ -19,6 +19,8 @@ export function runs<A extends unknown[]>(
   load: () => Promise<(...args: A) => Promise<ExitCode> | ExitCode>,
 ): (...args: A) => Promise<void> {
   return async (...args) => {
+    // A command that never finishes must not end as a success.
+    process.exitCode = Exit.token;
     process.exitCode = await (await load())(...args);
   };
 }

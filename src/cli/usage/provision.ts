@@ -57,8 +57,8 @@ export function addProvisionCommands(program: Command): void {
   withListOptions(
     onToken(
       program,
-      'repair <file...>',
-      'put back anchors that the token has lost, from any files that hold them',
+      'repair [file...]',
+      'put back lost anchors from files that hold them, and clear up after a crash; stop every host first',
       'repair roots.pem apex.ta',
     ),
   ).action(runs(async () => (await import('../commands/repair.js')).repair));

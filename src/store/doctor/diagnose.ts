@@ -4,10 +4,12 @@ import { count } from '../../common/text.js';
 import { checkApex } from '../../processor/admission.js';
 import { signingAnchors } from '../../processor/state.js';
 import { TokenCrypto } from '../../token/crypto.js';
-import { findSigningKey, tokenSigningKey } from '../../token/signing.js';
+import { tokenSigningKey } from '../../token/signing.js';
 import type { Token } from '../../token/token.js';
+import { isFreeFor } from '../file/provision.js';
 import { loadStore } from '../kinds.js';
-import { isUnprovisioned, ownObjects } from '../objects/own.js';
+import { isUnprovisioned, type OwnObjects, ownObjects } from '../objects/own.js';
+import { findGivenKey } from '../reply-key.js';
 import type { Choices, ReplyKeyChoice } from '../storage.js';
 import {
   apexKeyProbe,
@@ -18,7 +20,7 @@ import {
   unwrapProbe,
 } from './crypto-probes.js';
 import { attempt, type Finding, removeProbeObjects, works } from './finding.js';
-import { certificateProbe, roomProbe, softHsmProbes, storageProbes } from './storage-probes.js';
+import { certificateProbe, folderProbe, roomProbe, softHsmProbes, storageProbes } from './storage-probes.js';
 
 export type Need = 'state-dir' | 'host-crypto';
 
@@ -37,9 +39,11 @@ export function diagnose(token: Token, stateDir: string | undefined, replyKey: R
   try {
     stored = loadStore(token, stateDir);
   } catch (error) {
-    const isBlank = hasCode(error, 'ERR_STORE_MISSING') && isUnprovisioned(ownObjects(token));
+    const isFree = (own: OwnObjects): boolean =>
+      isUnprovisioned(own) || (stateDir !== undefined && isFreeFor(own, stateDir));
+    const isBlank = hasCode(error, 'ERR_STORE_MISSING') && isFree(ownObjects(token));
     const check: Finding = { check: 'store', status: isBlank ? 'ok' : 'missing', detail: messageOf(error) };
-    if (isBlank) return ofBlankToken(token, replyKey, check);
+    if (isBlank) return ofBlankToken(token, stateDir, replyKey, check);
     const hint = hasCode(error, 'ERR_STORE_MISSING', 'ERR_STORE_CORRUPT') ? `; ${error.hint}` : '';
     return {
       checks: [...softHsmProbes(token), { ...check, detail: check.detail + hint }],
@@ -51,7 +55,12 @@ export function diagnose(token: Token, stateDir: string | undefined, replyKey: R
   return ofStore(token, stored);
 }
 
-function ofBlankToken(token: Token, replyKey: ReplyKeyChoice, store: Finding): Diagnosis {
+function ofBlankToken(
+  token: Token,
+  stateDir: string | undefined,
+  replyKey: ReplyKeyChoice,
+  store: Finding,
+): Diagnosis {
   const crypto = new TokenCrypto(token);
   const storage = storageProbes(token);
   if (storage.every(works) && typeof replyKey !== 'object') storage.push(certificateProbe(token));
@@ -62,6 +71,7 @@ function ofBlankToken(token: Token, replyKey: ReplyKeyChoice, store: Finding): D
     unwrapProbe(crypto),
   ];
   const replyKeys = replyKeyProbes(token, replyKey);
+  const folder = stateDir ? [folderProbe(stateDir)] : [];
 
   const needs: Need[] = storage.every(works) ? [] : ['state-dir'];
   // A store in a folder keeps no key object.
@@ -71,13 +81,22 @@ function ofBlankToken(token: Token, replyKey: ReplyKeyChoice, store: Finding): D
     ...(needs.length > 0 ? [] : [apexKey]),
   ];
   if (!ofDefaultApex.every(works)) needs.push('host-crypto');
-  const checks = [...storage, apexKey, ...signatures, unwrap, ...replyKeys, ...softHsmProbes(token), store];
-  return { checks, usable: replyKeys.some(works), needs, store: 'none' };
+  const checks = [
+    ...storage,
+    apexKey,
+    ...signatures,
+    unwrap,
+    ...replyKeys,
+    ...folder,
+    ...softHsmProbes(token),
+    store,
+  ];
+  return { checks, usable: replyKeys.some(works) && folder.every(works), needs, store: 'none' };
 }
 
 function replyKeyProbes(token: Token, choice: ReplyKeyChoice): Finding[] {
   if (typeof choice === 'string') return [replyKeyProbe(token, choice, true)];
-  if (choice) return [signingProbe(() => checkSigns(findSigningKey(token, choice).signer))];
+  if (choice) return [signingProbe(() => checkSigns(findGivenKey(token, choice).signer))];
   const p256 = replyKeyProbe(token, 'p256', true);
   return [p256, replyKeyProbe(token, 'rsa', !works(p256))];
 }

@@ -1,5 +1,7 @@
 // Tries what a store in the token's own objects needs.
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { existsSync, mkdtempSync, rmdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { MAX_ANCHOR_BYTES, MAX_ANCHORS } from '../../common/limits.js';
 import { createCertificateObject } from '../../token/objects.js';
 import { whyDataIsUnsafe } from '../../token/quirks.js';
@@ -113,6 +115,16 @@ export function roomProbe(token: Token): Finding {
       destroyIfAble(token, made);
     }
     return 'they were stored, with their manifest, and removed';
+  });
+}
+
+/** The folder is made by `init`, so this looks at the nearest one that is there. */
+export function folderProbe(stateDir: string): Finding {
+  return attempt('state folder', 'choose another --state-dir', () => {
+    let nearest = stateDir;
+    while (!existsSync(nearest)) nearest = dirname(nearest);
+    rmdirSync(mkdtempSync(join(nearest, '.tamp-hsm-doctor-')));
+    return `${nearest} can be written`;
   });
 }
 

@@ -1,9 +1,9 @@
 // From a folder to a state. This only reads. Whoever can write the disk chose these bytes, until they verify.
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasCode, TampHsmError } from '../../common/errors.js';
 import { hex } from '../../common/text.js';
-import { readFile } from '../../files/read.js';
+import { aboutFile, readFile } from '../../files/read.js';
 import type { Token } from '../../token/token.js';
 import { parseCertificate } from '../../x509/certificate.js';
 import { holdsManifest, isUnprovisioned, type OwnObjects, ownObjects } from '../objects/own.js';
@@ -40,6 +40,10 @@ export function loadFolder(token: Token, folder: string): LoadedFolder {
       if (hasCode(error, 'ERR_ENCODING', 'ERR_INVALID_ANCHOR', 'ERR_UNSUPPORTED'))
         throw damaged(`its state does not decode: ${error.message}`);
       if (!hasCode(error, 'ERR_FILE')) throw error;
+      if (error.message.endsWith('permission denied'))
+        throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', error.message, {
+          hint: 'run this as the user that owns the folder',
+        });
       if (readings === MOST_READINGS) throw damaged(error.message);
     }
   }
@@ -52,7 +56,8 @@ function load(token: Token, folder: string): LoadedFolder {
     throw new TampHsmError('ERR_STORE_MISSING', 'this token holds its store itself, and not in a folder', {
       hint: 'leave out --state-dir, and unset TAMP_HSM_STATE_DIR',
     });
-  if (!existsSync(join(folder, STATE_FILE))) throw noState(own, folder);
+  if (!aboutFile(folder, () => statSync(join(folder, STATE_FILE), { throwIfNoEntry: false })))
+    throw noState(own, folder);
   const { unverified: head, hash, isSignedBy } = decodeStateFile(readFile(join(folder, STATE_FILE)));
   if (!isSignedBy(parseCertificate(Buffer.from(head.replyKey.certificate, 'base64')).key))
     throw damaged(`its file "${STATE_FILE}" has been edited: the signature does not verify`);

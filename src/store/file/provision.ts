@@ -29,22 +29,43 @@ export async function provisionFolder(token: Token, folder: string, store: NewSt
     const pending = join(folder, INIT_FILE);
     if (existsSync(join(folder, STATE_FILE))) throw storeExists(`${folder} holds a store`);
     const own = ownObjects(token);
-    const earlier = existsSync(pending) ? readFile(pending) : undefined;
-    if (!earlier || !belongsTo(own, earlier)) checkUnprovisioned(own);
-    clearAway(token, own);
-    // NSS makes the public half a public object, which the listing leaves out.
-    if (earlier) for (const half of token.find({ label: REPLY_KEY_LABEL, id: earlier })) token.destroy(half);
+    if (!isFreeFor(own, folder)) checkUnprovisioned(own);
+    clearPending(token, own, pending);
 
     const id = randomBytes(20);
     writeFile(pending, id, PRIVATE_FILE);
-    createStore(token, folder, store, id);
+    try {
+      createStore(token, folder, store, id);
+    } catch (error) {
+      rollBack(token, folder);
+      throw error;
+    }
     rmSync(pending);
   } finally {
     lock.release();
   }
 }
 
-function belongsTo(own: OwnObjects, id: Buffer): boolean {
+function clearPending(token: Token, own: OwnObjects, pending: string): void {
+  clearAway(token, own);
+  if (!existsSync(pending)) return;
+  // NSS makes the public half a public object, which the listing leaves out.
+  for (const half of token.find({ label: REPLY_KEY_LABEL, id: readFile(pending) })) token.destroy(half);
+}
+
+function rollBack(token: Token, folder: string): void {
+  try {
+    const own = ownObjects(token);
+    if (isFreeFor(own, folder)) clearPending(token, own, join(folder, INIT_FILE));
+  } catch {
+    // The token is gone. The next `init` with this folder finishes this.
+  }
+}
+
+/** Whether all that the token holds of a store is from an unfinished `init` with this folder. */
+export function isFreeFor(own: OwnObjects, folder: string): boolean {
+  if (!existsSync(join(folder, INIT_FILE)) || existsSync(join(folder, STATE_FILE))) return false;
+  const id = readFile(join(folder, INIT_FILE));
   const owners = [...slotsIn(own.data).keys()];
   return (
     !holdsManifest(own) &&

@@ -1,6 +1,6 @@
 // The token's memory of the newest state in a folder, so that an older copy of the folder is refused.
 import { hasCode } from '../../common/errors.js';
-import { isDeclined } from '../../token/errors.js';
+import { isClearRefusal } from '../../token/errors.js';
 import { whyDataIsUnsafe } from '../../token/quirks.js';
 import type { Token } from '../../token/token.js';
 import { checkRoom, createSlot, isPair, type Slots, writeSlot } from '../slots.js';
@@ -37,7 +37,7 @@ export class TokenRecord {
       record.write({ generation: 0, hash: '1' });
       return record;
     } catch (error) {
-      if (!isDeclined(error) && !hasCode(error, 'ERR_TOKEN_FULL')) throw error;
+      if (!isClearRefusal(error) && !hasCode(error, 'ERR_TOKEN_FULL')) throw error;
       for (const { object } of record.#slots) token.destroy(object);
       return undefined;
     }

@@ -31,7 +31,7 @@ import { type LoadedFolder, loadFolder } from './load.js';
 import type { TokenRecord } from './record.js';
 
 const LOCK_WAIT_MS = 10_000;
-export const PRIVATE_FILE = { overwrite: true, mode: 0o600 } as const;
+export const PRIVATE_FILE = { overwrite: true, mode: 0o600, likeFolder: true } as const;
 
 export async function lockFolder(folder: string): Promise<FileLock> {
   const lock = await lockPath(folder, LOCK_WAIT_MS).catch((error: unknown) => {

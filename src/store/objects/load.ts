@@ -11,7 +11,7 @@ import { type Certificate, parseCertificate } from '../../x509/certificate.js';
 import { findNamedKey } from '../reply-key.js';
 import { decodeSettings } from '../settings.js';
 import { type Labelled, type Slots, slotsIn } from '../slots.js';
-import { corrupt, type Stored } from '../storage.js';
+import { corrupt, type Spares, type Stored } from '../storage.js';
 import { type Layout, objectsOf } from './layout.js';
 import { decodeManifest, type Fixed, type Manifest } from './manifest.js';
 import { isUnprovisioned, type OwnObjects, ownObjects, readMark } from './own.js';
@@ -27,12 +27,6 @@ export interface Loaded {
   readonly doubled: readonly TokenObject[];
   /** Ours, but no part of the store. */
   readonly leftovers: readonly TokenObject[];
-}
-
-/** Copies from elsewhere, which stand in for a lost object if the manifest lists their hash. */
-export interface Spares {
-  readonly anchors?: readonly Anchor[] | undefined;
-  readonly certificate?: Certificate | undefined;
 }
 
 const MOST_NAMED = 10;

@@ -3,9 +3,9 @@
 import { hasCode } from '../../common/errors.js';
 import type { StoreState } from '../../processor/state.js';
 import type { Token, TokenObject } from '../../token/token.js';
-import { checkFollows, NoRoom, type Storage, type Stored, type Warn } from '../storage.js';
+import { checkFollows, NoRoom, type OpenOptions, type Storage, type Stored } from '../storage.js';
 import { missingSizes } from './layout.js';
-import { type Loaded, loadObjects, type Spares } from './load.js';
+import { type Loaded, loadObjects } from './load.js';
 import { Losses } from './losses.js';
 import { readMark } from './own.js';
 import { checkLabel, Turn } from './turn.js';
@@ -13,16 +13,16 @@ import { Writer } from './writer.js';
 
 export class ObjectStorage implements Storage {
   readonly #token: Token;
-  readonly #warn: Warn;
+  readonly #options: OpenOptions;
   readonly #found: Loaded;
   readonly #losses: Losses;
   #turn: Turn | undefined;
   #writer: Writer | undefined;
 
-  constructor(token: Token, spares: Spares, warn: Warn) {
+  constructor(token: Token, options: OpenOptions) {
     this.#token = token;
-    this.#warn = warn;
-    this.#found = loadObjects(token, spares);
+    this.#options = options;
+    this.#found = loadObjects(token, options.spares);
     this.#losses = new Losses(token);
   }
 
@@ -42,7 +42,13 @@ export class ObjectStorage implements Storage {
     const { marks, claims, leftovers } = this.#found;
     const interrupted =
       marks.length !== 1 || [...marks, ...claims].some((mark) => readMark(mark).phase !== 'done');
-    if (!interrupted && leftovers.length === 0 && this.#foundWhole()) return;
+    if (
+      !interrupted &&
+      !(this.#options.alone && claims.length > 0) &&
+      leftovers.length === 0 &&
+      this.#foundWhole()
+    )
+      return;
     try {
       this.takeTurn();
     } catch (error) {
@@ -56,7 +62,7 @@ export class ObjectStorage implements Storage {
     const turn = (this.#turn = new Turn(this.#token, this.#found));
     const loaded = this.#readAgain();
     checkFollows(this.#found.stored, loaded.stored);
-    this.#writer = new Writer(this.#token, turn, withStateOf(this.#found, loaded), this.#warn);
+    this.#writer = new Writer(this.#token, turn, withStateOf(this.#found, loaded), this.#options);
     this.#writer.settle();
     if (loaded.stored === this.#found.stored) this.#writer.mend();
   }

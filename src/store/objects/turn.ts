@@ -53,6 +53,10 @@ export class Turn {
     return [...marks, ...claims].filter(({ object }) => !own.includes(hex(object.handle)));
   }
 
+  get hasClaim(): boolean {
+    return this.#claim !== undefined;
+  }
+
   check(): void {
     checkLabel(this.#token, this.#mark);
   }
@@ -75,7 +79,7 @@ export class Turn {
     });
   }
 
-  /** Says that no commit is under way. A token that is too full for that must still answer. */
+  /** Says that no commit is under way. A token that is too full for that must still open. */
   finish(generation: number): void {
     try {
       this.announce('done', generation);

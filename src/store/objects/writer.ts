@@ -5,7 +5,15 @@ import type { StoreState } from '../../processor/state.js';
 import { isDeclined } from '../../token/errors.js';
 import { CKA, type Token, type TokenObject } from '../../token/token.js';
 import { checkRoom, isPair, type Labelled, type Slot, writeSlot } from '../slots.js';
-import { differOnlyInNumberOf, NoRoom, Overtaken, secondsNow, type Stored, type Warn } from '../storage.js';
+import {
+  differOnlyInNumberOf,
+  NoRoom,
+  Overtaken,
+  secondsNow,
+  type OpenOptions,
+  type Stored,
+  type Warn,
+} from '../storage.js';
 import {
   createManifest,
   createParts,
@@ -42,19 +50,23 @@ export class Writer {
   /** A number is never used twice, in case the manifest of a failed commit turns up after all. */
   #lastGeneration: number;
   /** To be destroyed, last first. That takes long on a large token, and nothing has to wait for it. */
-  readonly #garbage: TokenObject[];
+  readonly #garbage: TokenObject[] = [];
+  /** Leftovers that a rival's manifest may yet list. */
+  readonly #inDoubt: TokenObject[] = [];
+  readonly #alone: boolean;
   #writing = false;
 
-  constructor(token: Token, turn: Turn, loaded: Loaded, warn: Warn) {
+  constructor(token: Token, turn: Turn, loaded: Loaded, { warn, alone }: OpenOptions) {
     const { stored, layout, doubled } = loaded;
     this.#token = token;
     this.#turn = turn;
     this.#warn = warn;
+    this.#alone = alone || token.directory !== undefined;
     this.stored = stored;
     this.layout = layout;
     this.#fixed = loaded.fixed;
-    this.#garbage = loaded.leftovers.toReversed();
     this.#rivals = turn.rivalsIn(loaded);
+    (this.#rivals.length > 0 ? this.#inDoubt : this.#garbage).push(...loaded.leftovers.toReversed());
     const slots = [...layout.slots.values()].flat().map(({ object }) => object);
     this.#shared = new Set(this.#rivals.length > 0 ? [...slots, layout.apexKey, ...doubled] : []);
     this.#lastGeneration = Math.max(
@@ -72,11 +84,12 @@ export class Writer {
     this.#turn.check();
   }
 
-  /** Outranks any rival, and replaces what is missing. Nothing is confirmed or swept before this. */
+  /** Outranks any rival, and replaces what is missing. */
   settle(): void {
-    if (this.#rivals.length === 0 && this.#isWhole()) return;
-    if (this.#tryRenewal() || !this.hasGarbage) return;
-    // What filled the token may be what an interrupted commit left. If there is still no room, no rival has any.
+    if ((this.#rivals.length === 0 && this.#isWhole()) || this.#tryRenewal()) return;
+    // What filled the token may be what an interrupted commit left. Only a sole writer knows that it is dead.
+    if (this.#alone) this.#garbage.push(...this.#inDoubt.splice(0));
+    if (!this.hasGarbage) return;
     while (this.hasGarbage) this.sweep();
     this.#tryRenewal();
   }
@@ -92,7 +105,8 @@ export class Writer {
     const slots = this.layout.slots.get(signer);
     if (!differOnlyInNumberOf(signer, this.stored.state, next)) this.#writeManifest(next, secondsNow());
     else if (after === before || after === undefined) this.mend();
-    else if (isPair(slots) && this.layout.manifest) this.#moveCounter(signer, slots, after);
+    else if (isPair(slots) && this.layout.manifest && this.#ownsSlots())
+      this.#moveCounter(signer, slots, after);
     else this.#writeManifest(next, this.stored.time);
     this.stored = { ...this.stored, state: next };
   }
@@ -114,6 +128,11 @@ export class Writer {
   /** A claim that stays tells the next writer that there is work left, and that an older manifest does not count. */
   close(): void {
     if (!this.#writing && !this.hasGarbage) this.#turn.release();
+  }
+
+  /** Not so on a token that had no room for a claim, or for a manifest to outrank a rival's. */
+  #ownsSlots(): boolean {
+    return this.#alone || (this.#turn.hasClaim && this.#rivals.length === 0);
   }
 
   #plan(state: StoreState): Plan {
@@ -176,7 +195,7 @@ export class Writer {
     const value = encodeManifest(next, { generation, time, ...this.#fixed });
     const sizes = [value.length, ...missingSizes(this.#plan(next), reusable)];
     // Under steady load there is no idle time to sweep in.
-    if (this.#rivals.length === 0) for (let swept = 0; swept < sizes.length; swept++) this.sweep();
+    for (let swept = 0; swept < sizes.length; swept++) this.sweep();
     checkRoom(token, sizes);
 
     turn.announce('open', generation);
@@ -187,7 +206,7 @@ export class Writer {
     this.#reportRestored(before, layout);
     const kept = new Set(objectsOf(layout));
     // The claims go last, as they are what tells the next writer that the rest is in doubt.
-    this.#garbage.unshift(...this.#rivals.map(({ object }) => object));
+    this.#garbage.unshift(...this.#rivals.map(({ object }) => object), ...this.#inDoubt.splice(0));
     this.#garbage.push(...objectsOf(before).filter((object) => !kept.has(object)));
     [this.#rivals, this.#shared, this.layout] = [[], new Set(), layout];
     this.stored = { ...this.stored, state: next, generation, time };
