@@ -1,48 +1,56 @@
-// Bundles the command and the daemon's worker. One CommonJS file starts in a fraction of the time that Node
+// Bundles the command, the daemon and its worker. One CommonJS file starts in a fraction of the time that Node
 // takes to load a hundred modules, and a module in it still runs only when a command imports it.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
-import { build } from 'esbuild';
+import { buildSync } from 'esbuild';
 
-/** Native, or large and needed by few commands. These load from node_modules, when they are used. */
-const EXTERNAL = [
-  'pkcs11js',
-  'pino',
-  'prom-client',
-  'pkijs',
-  'asn1js',
-  'http-proxy-agent',
-  'https-proxy-agent',
+/** Native, or large and seldom needed. These load from node_modules, when they are used. */
+const EXTERNAL = ['pkcs11js', 'pkijs', 'asn1js', 'http-proxy-agent', 'https-proxy-agent'];
+const BUNDLES = [
+  ['command', 'src/cli/main.ts', [...EXTERNAL, 'pino', 'prom-client']],
+  ['daemon', 'src/cli/main.ts', EXTERNAL],
+  ['worker', 'src/daemon/worker.ts', EXTERNAL],
 ];
-const MAIN = './dist/cli/main.js';
-const BUNDLE = 'dist/cli/command.js';
 const SAMPLE = 'dist/sample.pem';
-/** Each run adds to the compiled form. Those that need a token fail, but only after they have loaded their code. */
-const RUNS = [['inspect', SAMPLE], ['verify', SAMPLE], ['export', '--format', 'pem-bundle'], ['list']];
+/** Each run adds to a compiled form. Those that need a token fail, but only after they have loaded their code. */
+const RUNS = [
+  ['main', 'inspect', SAMPLE],
+  ['main', 'verify', SAMPLE],
+  ['main', 'export', '--format', 'pem-bundle'],
+  ['main', 'list'],
+  ['main', 'daemon'],
+  ['worker'],
+];
 
-await build({
-  entryPoints: { command: 'src/cli/main.ts', worker: 'src/daemon/worker.ts' },
-  outdir: 'dist/cli',
-  bundle: true,
-  platform: 'node',
-  target: 'node20.19',
-  format: 'cjs',
-  external: EXTERNAL,
-  supported: { 'dynamic-import': false },
-  minify: true,
-  define: { 'import.meta.url': 'bundleUrl' },
-  banner: { js: "'use strict';const bundleUrl = require('node:url').pathToFileURL(__filename);" },
-  logLevel: 'warning',
-});
-// As plain ASCII it is read without decoding. esbuild leaves other characters in regular expressions.
+// As plain ASCII a bundle is read without decoding. esbuild leaves other characters in regular expressions.
 const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-writeFileSync(BUNDLE, readFileSync(BUNDLE, 'utf8').replace(/[\u0080-\uffff]/g, escaped));
+
+mkdirSync('dist/cli/bundles', { recursive: true });
+for (const [name, entry, external] of BUNDLES) {
+  const { outputFiles } = buildSync({
+    entryPoints: [entry],
+    write: false,
+    bundle: true,
+    platform: 'node',
+    target: 'node20.19',
+    format: 'cjs',
+    external,
+    supported: { 'dynamic-import': false },
+    minify: true,
+    define: { 'import.meta.url': 'launcherUrl' },
+    banner: { js: "'use strict';const launcherUrl = require('node:url').pathToFileURL(__filename);" },
+    logLevel: 'warning',
+  });
+  writeFileSync(`dist/cli/bundles/${name}.js`, outputFiles[0].text.replace(/[\u0080-\uffff]/g, escaped));
+}
 writeFileSync('dist/cli/package.json', '{ "type": "commonjs" }\n');
-copyFileSync('scripts/launcher.cjs', MAIN);
-chmodSync(MAIN, 0o755);
+for (const name of ['main', 'worker']) copyFileSync('scripts/launcher.cjs', `dist/cli/${name}.js`);
+chmodSync('dist/cli/main.js', 0o755);
 
 writeFileSync(SAMPLE, rootCertificates.slice(0, 20).join('\n'));
-const input = `process.on('exit', require('${MAIN}').saveCompiled)`;
-for (const args of RUNS) spawnSync(process.execPath, ['-', ...args], { input, env: {}, timeout: 60_000 });
+for (const [name, ...args] of RUNS) {
+  const input = `globalThis.savesCompiled = true; require('./dist/cli/${name}.js')`;
+  spawnSync(process.execPath, ['-', ...args], { input, env: {}, timeout: 60_000 });
+}
 rmSync(SAMPLE);

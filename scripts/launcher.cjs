@@ -1,16 +1,17 @@
 #!/usr/bin/env node
-// Starts the bundled command. The build leaves V8's compiled form of it beside it, which saves a third of the
-// start. V8 ignores that of another version, and then compiles as usual.
+// Starts one of the bundles. The build leaves V8's compiled form beside each, which saves a third of the start.
+// V8 ignores that of another version, and then compiles as usual.
 const { existsSync, readFileSync, writeFileSync } = require('node:fs');
-const { join } = require('node:path');
+const { basename, join } = require('node:path');
 const { Script } = require('node:vm');
 
-const filename = join(__dirname, 'command.js');
-const compiled = join(__dirname, `command.${process.arch}.v8`);
-const script = new Script(`(function (require, __filename) {${readFileSync(filename, 'latin1')}\n})`, {
-  filename,
+const forMain = process.argv[2] === 'daemon' ? 'daemon' : 'command';
+const bundle = join(__dirname, 'bundles', basename(__filename) === 'worker.js' ? 'worker' : forMain);
+const compiled = `${bundle}.${process.arch}.v8`;
+const script = new Script(`(function (require, __filename) {${readFileSync(`${bundle}.js`, 'latin1')}\n})`, {
+  filename: `${bundle}.js`,
   cachedData: existsSync(compiled) ? readFileSync(compiled) : undefined,
 });
-// The build calls this after a run, when V8 has compiled the functions that the run needed.
-exports.saveCompiled = () => writeFileSync(compiled, script.createCachedData());
-script.runInThisContext()(require, filename);
+// Only the build sets this. By the end of a run, V8 has compiled the functions that the run needed.
+if (globalThis.savesCompiled) process.on('exit', () => writeFileSync(compiled, script.createCachedData()));
+script.runInThisContext()(require, __filename);

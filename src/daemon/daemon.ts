@@ -24,14 +24,16 @@ export interface DaemonOptions extends Pick<DispatcherOptions, 'setup' | 'callTi
 const DRAIN_MS = 2000;
 const LISTEN_RETRY_MS = 500;
 
-/** The V8 of Node 20 would otherwise spend the first few thousand requests compiling. Later ones lack this flag. */
+/**
+ * The V8 of Node 20 would otherwise spend the first few thousand requests compiling. Later ones lack this flag.
+ * It is set only after the start, as a changed flag makes V8 reject all code that was compiled ahead.
+ */
 function optimiseSooner(): void {
   if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=8000');
 }
 
 /** Serves until a signal says stop, and throws if the store cannot go on. */
 export async function runDaemon(options: DaemonOptions): Promise<void> {
-  optimiseSooner();
   const log = createLog();
   let end: (cause: { error?: unknown }) => void = () => {};
   const ended = new Promise<{ error?: unknown }>((resolve) => (end = resolve));
@@ -79,12 +81,16 @@ async function serve(
 ): Promise<void> {
   const onChange = options.onChange && new OnChange(options.onChange, log);
   const filesChanged = (): void => onChange?.trigger();
+  const ready = (): void => {
+    optimiseSooner();
+    follower?.start();
+  };
   const dispatcher: Dispatcher = new Dispatcher({
     ...options,
     log,
     fatal,
     filesChanged,
-    ready: () => follower?.start(),
+    ready,
   });
   const follower = options.feed && new Follower(options.feed, (feed) => dispatcher.submitFeed(feed), log);
   server?.on(

@@ -18,6 +18,12 @@ import { splitDer } from '../../src/der/read.js';
 import { bitString, integer, listOf, NULL, octets, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
 import { describeMessageFile } from '../../src/manager/describe.js';
 import { streamAnchors } from '../../src/manager/stream.js';
+import { contentsOf, NOTHING, signFeed } from '../../src/manager/publish.js';
+import { readFeed } from '../../src/message/feed.js';
+import { ALL_MODULES } from '../../src/message/target.js';
+import { keysNamedBy, refusedEntries, rehearse } from '../../src/processor/feed.js';
+import { hostCrypto } from '../../src/processor/host-crypto.js';
+import { record } from '../support/own.js';
 import { readEnvelope } from '../../src/message/envelope.js';
 import { decodeReply, encodeReply } from '../../src/message/reply.js';
 import { decodeRequest, encodeRequest } from '../../src/message/request.js';
@@ -34,8 +40,7 @@ import { parseCertificate } from '../../src/x509/certificate.js';
 import { parseCrl } from '../../src/x509/crl.js';
 import { formatGeneralName, parseSubtree } from '../../src/x509/general-name.js';
 import { formatName, parseName } from '../../src/x509/name-string.js';
-import { keyMaterial } from '../../src/x509/public-key.js';
-import { verifyOnHost } from '../../src/x509/signature.js';
+import { hostSigningKey, verifyOnHost } from '../../src/x509/signature.js';
 import * as pki from '../support/pki.js';
 import type { Random } from '../support/random.js';
 import * as tamp from '../support/tamp.js';
@@ -106,13 +111,7 @@ const anchors = [
 const apexAnchor = info(apex, { exts: [wrapped.extension] });
 
 // The token is not what is being fuzzed here.
-const crypto = {
-  verify: verifyOnHost,
-  verifyOnce: verifyOnHost,
-  unwrap: (secret) => (secret.equals(wrapped.secret) ? spare.spki : undefined),
-  checkCanVerify: (key) => void keyMaterial(key),
-  checkCanUnwrap() {},
-};
+const crypto = hostCrypto;
 const sourced = (der) => ({ anchor: parseAnchor(der), source: 'seed' });
 const state = initialState(
   {
@@ -197,6 +196,15 @@ const donors = [...anchors, ...crls, leafCertificate, ...requests.slice(0, 5).ma
   .flatMap(subvalues)
   .filter(({ length }) => length < 200);
 
+const published = {
+  ...NOTHING,
+  anchors: [anchors[0], record(spare)].map((der) => parseAnchor(der)),
+  removed: [parseAnchor(anchors[2]).key],
+};
+const feeds = [[], [messages[3]], [messages[3], messages[6]]].map((carried) =>
+  signFeed(published, carried, { target: ALL_MODULES, seqNum: 9n }, hostSigningKey(apex.privateKey), NOW),
+);
+
 const quiet = () => {};
 const resign = (key) => (body) => sequence(body, key.algorithm, bitString(key.sign(body)));
 const tbsOf = (der) => splitDer(der).items('')[0].raw;
@@ -247,6 +255,19 @@ export const TARGETS = {
     // DER has one encoding for each value.
     if (reply.type !== 'error')
       assert.deepEqual(encodeRequest(decodeRequest(messageTypeOf(type) as RequestType, payload)), payload);
+  },
+  feed(der, _, random) {
+    const original = random.pick(feeds);
+    const feed = readFeed(der(original));
+    contentsOf(feed);
+    const { due } = rehearse(state, feed, crypto, NOW);
+    const decision = checkDecision(feed.last);
+    refusedEntries(feed, decision);
+    keysNamedBy(feed, decision.state);
+    // Whatever a store takes from a changed feed is what its publisher signed.
+    if (due.length === 0 && decision.reply.type === 'error') return;
+    const { carried, envelope } = readFeed(original);
+    assert.deepEqual([feed.carried, feed.envelope.payload], [carried, envelope.payload]);
   },
   reply(der, _, random) {
     const bytes = der(random.pick([...replies, ...messages.slice(4), rootList]));
