@@ -61,6 +61,10 @@ export class Lock {
     });
   }
 
+  get coversDirectory(): boolean {
+    return this.#directory !== undefined;
+  }
+
   release(): void {
     this.#directory?.release();
     this.#server.close();

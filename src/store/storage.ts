@@ -72,7 +72,7 @@ export interface OpenOptions {
   /** Told of what was lost, and has been put back. */
   readonly warn: Warn;
   readonly spares: Spares;
-  /** The operator vouches that no other host is writing to the token. */
+  /** No other process can be writing to the token: a lock shows it, or the operator vouches for it. */
   readonly alone: boolean;
 }
 

@@ -65,9 +65,16 @@ export class Store {
   }
 
   static async open(config: TokenConfig, given: Partial<OpenOptions> = {}): Promise<Store> {
-    const options = { warn: (): void => {}, spares: {}, alone: false, ...given };
     const identity = await identifyToken(config);
-    const store = new Store(config, identity.name, await acquireTokenAlone(identity), options);
+    const lock = await acquireTokenAlone(identity);
+    // Other hosts can reach a SoftHSM through its p11-kit server without taking the lock.
+    const alone = lock.coversDirectory && !config.uri['module-path']?.includes('p11-kit');
+    const store = new Store(config, identity.name, lock, {
+      warn: (): void => {},
+      spares: {},
+      alone,
+      ...given,
+    });
     try {
       await store.read();
       return store;
@@ -136,6 +143,12 @@ export class Store {
 
   async sweepAll(): Promise<void> {
     while (this.hasGarbage) await this.sweep();
+  }
+
+  /** Clears away all that earlier writers have left. */
+  async tidy(): Promise<void> {
+    await this.#exclusively(({ storage }) => storage.takeTurn());
+    await this.sweepAll();
   }
 
   async close(): Promise<void> {

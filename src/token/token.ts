@@ -183,7 +183,8 @@ export class Token {
   /** A kill inside this call can destroy the whole object, so it is only for spare ones. */
   relabel(object: TokenObject, label: string): void {
     call('change a label', () => object.setAttribute(CKA.LABEL, label));
-    if (this.labelOf(object) !== label)
+    // SoftHSM keeps labels whole, and reads a write that it has lost back from its cache.
+    if (!this.directory && this.labelOf(object) !== label)
       throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'the token did not keep a label as it was given');
   }
 

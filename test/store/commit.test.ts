@@ -46,7 +46,8 @@ const stateAndCount = (rig) =>
   });
 
 async function withStore(rig, use) {
-  const store = await Store.open(rig.config);
+  // On SoftHSM's lock alone, a writer would not have to outrank the one that stopped. One kind runs as if shared.
+  const store = await Store.open(rig.config, rig.crypto === 'host' ? { alone: false } : {});
   try {
     return await use(store);
   } finally {

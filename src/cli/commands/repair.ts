@@ -33,7 +33,7 @@ export async function repair(paths: readonly string[], options: TokenOptions & L
   const anchors = [...readEveryAnchor(paths, warn, reading), ...limited].map(({ anchor }) => anchor);
   const store = await Store.open(config, { spares: { anchors }, warn: note, alone: true });
   try {
-    await store.sweepAll();
+    await store.tidy();
     note(`the store is whole, with ${count((await store.read()).state.anchors.length, 'anchor')}`);
     return Exit.done;
   } finally {

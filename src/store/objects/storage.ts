@@ -42,13 +42,7 @@ export class ObjectStorage implements Storage {
     const { marks, claims, leftovers } = this.#found;
     const interrupted =
       marks.length !== 1 || [...marks, ...claims].some((mark) => readMark(mark).phase !== 'done');
-    if (
-      !interrupted &&
-      !(this.#options.alone && claims.length > 0) &&
-      leftovers.length === 0 &&
-      this.#foundWhole()
-    )
-      return;
+    if (!interrupted && leftovers.length === 0 && this.#foundWhole()) return;
     try {
       this.takeTurn();
     } catch (error) {

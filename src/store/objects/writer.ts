@@ -61,18 +61,19 @@ export class Writer {
     this.#token = token;
     this.#turn = turn;
     this.#warn = warn;
-    this.#alone = alone || token.directory !== undefined;
+    this.#alone = alone;
     this.stored = stored;
     this.layout = layout;
     this.#fixed = loaded.fixed;
-    this.#rivals = turn.rivalsIn(loaded);
-    (this.#rivals.length > 0 ? this.#inDoubt : this.#garbage).push(...loaded.leftovers.toReversed());
+    const others = turn.rivalsIn(loaded);
+    this.#lastGeneration = Math.max(stored.generation, ...others.map((claim) => readMark(claim).generation));
+    // A sole writer knows that the others are dead.
+    this.#rivals = alone ? [] : others;
+    // The claims go last, as they are what tells the next writer that the rest is in doubt.
+    const leftovers = [...others.map(({ object }) => object), ...loaded.leftovers.toReversed()];
+    (this.#rivals.length > 0 ? this.#inDoubt : this.#garbage).push(...leftovers);
     const slots = [...layout.slots.values()].flat().map(({ object }) => object);
     this.#shared = new Set(this.#rivals.length > 0 ? [...slots, layout.apexKey, ...doubled] : []);
-    this.#lastGeneration = Math.max(
-      stored.generation,
-      ...this.#rivals.map((claim) => readMark(claim).generation),
-    );
     this.#losses = new Losses(token);
   }
 
@@ -87,8 +88,7 @@ export class Writer {
   /** Outranks any rival, and replaces what is missing. */
   settle(): void {
     if ((this.#rivals.length === 0 && this.#isWhole()) || this.#tryRenewal()) return;
-    // What filled the token may be what an interrupted commit left. Only a sole writer knows that it is dead.
-    if (this.#alone) this.#garbage.push(...this.#inDoubt.splice(0));
+    // What filled the token may be what an interrupted commit left.
     if (!this.hasGarbage) return;
     while (this.hasGarbage) this.sweep();
     this.#tryRenewal();
@@ -182,7 +182,7 @@ export class Writer {
       throw this.#ifUnwritten(error, () => token.labelOf(older.object) === older.label);
     }
     this.#writing = false;
-    this.#turn.confirm();
+    if (!this.#alone) this.#turn.confirm();
   }
 
   #writeManifest(next: StoreState, time: number): void {
@@ -205,8 +205,7 @@ export class Writer {
 
     this.#reportRestored(before, layout);
     const kept = new Set(objectsOf(layout));
-    // The claims go last, as they are what tells the next writer that the rest is in doubt.
-    this.#garbage.unshift(...this.#rivals.map(({ object }) => object), ...this.#inDoubt.splice(0));
+    this.#garbage.unshift(...this.#inDoubt.splice(0));
     this.#garbage.push(...objectsOf(before).filter((object) => !kept.has(object)));
     [this.#rivals, this.#shared, this.layout] = [[], new Set(), layout];
     this.stored = { ...this.stored, state: next, generation, time };
