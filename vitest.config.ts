@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 
-/** The protocol's tests, and the fault at every write, run again on the other kinds of store. */
+/** The protocol's tests, and the fault at every write, run again on the other kinds of store, in `npm run test:kinds`. */
 const onKind = (kind: string, include: string[]) => ({
   extends: true as const,
   test: { name: kind, include, env: { STORE_KIND: kind } },
@@ -11,7 +11,7 @@ export default defineConfig({
   // A PKCS#11 module has one state for each process, so test files cannot be threads.
   test: {
     pool: 'forks',
-    maxWorkers: 2,
+    maxWorkers: 3,
     testTimeout: 180_000,
     hookTimeout: 60_000,
     projects: [

@@ -5,13 +5,17 @@ cd "$(dirname "$0")/.."
 
 scripts/debian-packages.sh git shellcheck systemd
 npm test
+npm run test:kinds
+npm run tokens
 npm run lint
 npm run typecheck
 shellcheck .ci/run ci/*.sh scripts/*.sh
-systemd-analyze verify native-config/tamp-hsm.service
+systemd-analyze verify native-config/*.{service,path,timer}
 ci/package.sh
 
 if [ -x ../shared/conformance/run ]; then
-  scripts/debian-packages.sh opensc default-jre-headless python3-cryptography python3-pyasn1-modules python3-pykcs11
-  ../shared/conformance/run messages envelope hsm authority paths manager files faults
+  scripts/debian-packages.sh opensc default-jdk-headless python3-cryptography python3-pyasn1-modules python3-pykcs11 \
+    gcc libp11-kit-dev iproute2
+  ../shared/conformance/run messages envelope hsm authority paths manager files faults \
+    hazards guards tokens consumers suites lists fleet feed approvals released
 fi

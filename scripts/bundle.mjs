@@ -8,9 +8,9 @@ import { buildSync } from 'esbuild';
 /** Native, or large and seldom needed. These load from node_modules, when they are used. */
 const EXTERNAL = ['pkcs11js', 'pkijs', 'asn1js', 'http-proxy-agent', 'https-proxy-agent'];
 const BUNDLES = [
-  ['command', 'src/cli/main.ts', [...EXTERNAL, 'pino', 'prom-client']],
-  ['daemon', 'src/cli/main.ts', EXTERNAL],
-  ['worker', 'src/daemon/worker.ts', EXTERNAL],
+  { name: 'command', entry: 'src/cli/main.ts', external: [...EXTERNAL, 'pino', 'prom-client'] },
+  { name: 'daemon', entry: 'src/cli/main.ts', external: EXTERNAL },
+  { name: 'worker', entry: 'src/daemon/worker.ts', external: EXTERNAL },
 ];
 const SAMPLE = 'dist/sample.pem';
 /** Each run adds to a compiled form. Those that need a token fail, but only after they have loaded their code. */
@@ -27,7 +27,7 @@ const RUNS = [
 const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 
 mkdirSync('dist/cli/bundles', { recursive: true });
-for (const [name, entry, external] of BUNDLES) {
+for (const { name, entry, external } of BUNDLES) {
   const { outputFiles } = buildSync({
     entryPoints: [entry],
     write: false,

@@ -2,11 +2,10 @@
 // Starts one of the bundles. The build leaves V8's compiled form beside each, which saves a third of the start.
 // V8 ignores that of another version, and then compiles as usual.
 const { existsSync, readFileSync, writeFileSync } = require('node:fs');
-const { basename, join } = require('node:path');
 const { Script } = require('node:vm');
 
 const forMain = process.argv[2] === 'daemon' ? 'daemon' : 'command';
-const bundle = join(__dirname, 'bundles', basename(__filename) === 'worker.js' ? 'worker' : forMain);
+const bundle = `${__dirname}/bundles/${__filename.endsWith('/worker.js') ? 'worker' : forMain}`;
 const compiled = `${bundle}.${process.arch}.v8`;
 const script = new Script(`(function (require, __filename) {${readFileSync(`${bundle}.js`, 'latin1')}\n})`, {
   filename: `${bundle}.js`,

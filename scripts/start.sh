@@ -2,11 +2,11 @@
 # Runs a development store on a private SoftHSM token. All that it makes is in .dev/, and is reused next time.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-scripts/setup.sh ca-certificates
+scripts/setup.sh ca-certificates openssl curl
 
 listen=${TAMP_HSM_LISTEN:-127.0.0.1:5934}
 # A real token may be set up in this shell.
-unset TAMP_HSM_TOKEN TAMP_HSM_PIN TAMP_HSM_PIN_FILE TAMP_HSM_SO_PIN TAMP_HSM_PASSPHRASE
+unset TAMP_HSM_TOKEN TAMP_HSM_PIN TAMP_HSM_PIN_FILE TAMP_HSM_SO_PIN TAMP_HSM_PASSPHRASE TAMP_HSM_STATE_DIR
 [ -d .dev ] || mkdir -m 700 .dev
 
 cat > .dev/tamp-hsm <<'WRAPPER'
@@ -35,4 +35,4 @@ In another terminal, load this system's roots into it, and list them:
 The daemon keeps .dev/roots.pem equal to the store, for other programs (see docs/using.md).
 
 NEXT
-exec .dev/tamp-hsm daemon --listen "$listen" --export pem-bundle=.dev/roots.pem "$@"
+exec .dev/tamp-hsm daemon --listen "$listen" --embed-constraints --export pem-bundle=.dev/roots.pem "$@"

@@ -1,14 +1,17 @@
 // npm run bench: each figure beside its baseline, measured in turns in one run. See docs/performance.md.
 import assert from 'node:assert/strict';
+import { EventEmitter, once } from 'node:events';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sequence } from '../../src/der/write.js';
 import { certificate, Key, leaf, pem } from '../support/pki.js';
 import { Rig, run } from '../support/rig.js';
+import { webServer } from '../support/servers.js';
 import { add, MEDIA, query, signed, update } from '../support/tamp.js';
 import { postAll } from './client.js';
 import { bareToken } from './floor.js';
+import { measureValidation } from './validation.js';
 
 const ROUNDS = 7;
 const BATCH = 200;
@@ -30,13 +33,13 @@ async function compare(name, measure, baseline, rounds = ROUNDS) {
   console.log(`| ${name} | ${ours} | ${theirs} | ${median(pairs.map(([a, b]) => a / b)).toFixed(2)} |`);
 }
 
-function newRig() {
-  rigs.push(new Rig());
+function newRig(kind = 'default') {
+  rigs.push(new Rig(kind));
   return rigs.at(-1);
 }
 
-async function stocked(anchors, options = {}) {
-  const rig = await newRig().provision({ anchors, ...options });
+async function stocked(anchors, { kind = undefined, ...options } = {}) {
+  const rig = await newRig(kind).provision({ anchors, ...options });
   return { rig, daemon: await rig.serve() };
 }
 
@@ -106,6 +109,58 @@ async function atTenTimesTheSize(small, large) {
   await growth('Start to ready', restart);
 }
 
+async function otherKinds(usual, roots) {
+  for (const kind of ['state-dir', 'host-crypto']) {
+    const [small, large] = [await stocked(roots.slice(0, 150), { kind }), await stocked(roots, { kind })];
+    for (const store of [small, large]) await queries(store, 1000);
+    await compare(
+      `Terse query with \`--${kind}\`, against the default`,
+      () => queries(small),
+      () => queries(usual),
+    );
+    await compare(
+      `Terse query with \`--${kind}\`, 1,500 anchors against 150`,
+      () => queries(large),
+      () => queries(small),
+    );
+  }
+}
+
+/** From the moment that the daemon asks for the feed until its receipt has arrived. */
+async function heartbeat(store, roots) {
+  const { rig } = store;
+  const publish = () =>
+    rig.ok(
+      'publish',
+      rig.file(sequence(...roots), 'roots.der'),
+      '--key',
+      rig.apexKey,
+      '--seq',
+      rig.next(),
+      '--out',
+      'feed',
+    );
+  const events = new EventEmitter();
+  let [next, askedAt] = [undefined, 0];
+  const url = await webServer(rig, ({ method }) => {
+    if (method === 'PUT') return events.emit('receipt', performance.now() - askedAt) && {};
+    const body = next;
+    [next, askedAt] = [undefined, body ? performance.now() : askedAt];
+    return body ? { body, headers: { ETag: '"feed"' } } : { status: 304 };
+  });
+  await store.daemon.stop('SIGTERM');
+  store.daemon = await rig.serve(['--feed', url, '--feed-interval', '0.2', '--receipt-to', url]);
+  const beat = async () => {
+    await publish();
+    next = rig.contents('feed');
+    return (await once(events, 'receipt'))[0];
+  };
+  await beat();
+  await compare('A heartbeat of a feed, 1,500 anchors, against a verbose query', beat, () =>
+    queries(store, 5, false),
+  );
+}
+
 async function againstOtherTools(roots) {
   const root = new Key();
   const anchors = [certificate(root), ...roots.slice(1)];
@@ -129,10 +184,16 @@ async function againstOtherTools(roots) {
     () => ours(rig, 'verify', target),
     () => program('openssl', 'verify', '-CAfile', bundle, target),
   );
-  await compare(
-    '`--help` against `node -e 0`',
-    () => ours(rig, '--help'),
-    () => program(process.execPath, '-e', '0'),
+  for (const args of [['verify', target], ['export', '--format', 'pem-bundle'], ['list'], ['--help']])
+    await compare(
+      `\`${args[0]}\` beside the daemon, against \`node -e 0\``,
+      () => ours(rig, ...args),
+      () => program(process.execPath, '-e', '0'),
+      11,
+    );
+  const rates = await measureValidation();
+  console.log(
+    `| Validations a second in the library, against Java's | ${Math.round(rates.ours)} | ${Math.round(rates.java)} | ${rates.ratio.toFixed(2)} |`,
   );
 }
 
@@ -188,6 +249,9 @@ try {
   const [small, large] = [await stocked(few), await stocked(roots.slice(0, 1500))];
   await againstTheToken(small, large, few);
   await atTenTimesTheSize(small, large);
+  await otherKinds(small, roots.slice(0, 1500));
+  await heartbeat(large, roots.slice(0, 1500));
+  await clear();
   await againstOtherTools(few);
   await clear();
   await fleet(few);

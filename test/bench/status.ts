@@ -1,4 +1,4 @@
-// npx tsx test/bench/status.ts [STORES [PAGE]]: the time and peak memory of `status` on a simulated fleet.
+// npm run bench:status -- [STORES [PAGE]]: the time and peak memory of `status` on a simulated fleet.
 import assert from 'node:assert/strict';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';

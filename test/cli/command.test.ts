@@ -32,7 +32,7 @@ it('has a version, and help with an example for every command', async () => {
   );
   const requests = commandsIn((await rig.ok('request', '--help')).stdout).map((name) => `request ${name}`);
   const commands = [...commandsIn((await rig.ok('--help')).stdout), ...requests];
-  expect(commands).toHaveLength(20);
+  expect(commands).toHaveLength(25);
   const reference = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8');
   for (const command of commands) {
     const { stdout } = await rig.ok(...command.split(' '), '--help');

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, renameSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
+import { metric } from '../daemon/watch.js';
 import { provisioned } from '../support/fixtures.js';
 import { manager } from '../support/own.js';
 import { certificate, Key, pem } from '../support/pki.js';
@@ -44,14 +45,10 @@ async function site(...managers) {
   return { rig, url, serve, publish, polls, morePolls, follow };
 }
 
-async function metric(daemon, name) {
-  const lines = String((await daemon.http('GET', '/metrics')).bytes).split('\n');
-  return Number(lines.find((line) => line.startsWith(`tamp_hsm_feed_${name} `))?.split(' ')[1]);
-}
-
 const holds = (rig, ...keys) =>
   until(
-    async () => String(await rig.listed()) === String([local, ...keys].map(({ hexId }) => hexId).toSorted()),
+    async () =>
+      String(await rig.listed()) === String([local, ...keys].map(({ hexId }): string => hexId).toSorted()),
     'the roots',
   );
 
@@ -70,7 +67,7 @@ it('takes each publication, exports and audits it, and then only asks whether it
   const before = rig.objectFiles;
   await morePolls(3);
   expect([polls().slice(-3), rig.objectFiles]).toEqual([Array(3).fill('GET /feed 304'), before]);
-  expect([await metric(daemon, 'stale'), await metric(daemon, 'unnamed_anchors')]).toEqual([0, 1]);
+  expect([await metric(daemon, 'feed_stale'), await metric(daemon, 'feed_unnamed_anchors')]).toEqual([0, 1]);
   expect((await daemon.post(query(1))).status).toBe(404);
 });
 
@@ -88,7 +85,7 @@ it('changes nothing for an old, forged, cut or HTML answer, and logs each once',
   ]) {
     serve(bytes);
     await morePolls(3);
-    expect(await metric(daemon, `error{reason="${reason}"}`)).toBe(1);
+    expect(await metric(daemon, `feed_error{reason="${reason}"}`)).toBe(1);
   }
   expect(daemon.lines.flatMap(({ feedError }) => feedError ?? [])).toEqual([
     'old',
@@ -106,7 +103,7 @@ it('calls a frozen feed stale, after a restart too, until a heartbeat comes', as
   await rig.cleanups.pop()();
   const daemon = await follow('--feed-max-age', '3');
   await daemon.logs('the feed is stale: its newest verified publication is dated');
-  expect(await metric(daemon, 'stale')).toBe(1);
+  expect(await metric(daemon, 'feed_stale')).toBe(1);
   await holds(rig, a);
   await publish([]);
   await daemon.logs('the feed is fresh again');
@@ -148,7 +145,7 @@ it('retries a receipt, and follows a redirect but no loop', async () => {
   await daemon.logs('"feedError":"httpStatus"');
   target = `${url}feed`;
   await daemon.logs('the receipt has been delivered');
-  expect([puts, await metric(daemon, 'receipt_pending')]).toEqual([3, 0]);
+  expect([puts, await metric(daemon, 'feed_receipt_pending')]).toEqual([3, 0]);
 });
 
 it("calls an old publication old, even one that would change nothing or is another key's", async () => {
@@ -163,7 +160,7 @@ it("calls an old publication old, even one that would change nothing or is anoth
   for (const bytes of [harmless, byOther]) {
     serve(bytes);
     await morePolls(3);
-    expect(await metric(daemon, 'error{reason="old"}')).toBe(1);
+    expect(await metric(daemon, 'feed_error{reason="old"}')).toBe(1);
   }
   await holds(rig, a);
 });

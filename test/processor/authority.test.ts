@@ -48,36 +48,34 @@ const onlyRed = (type, ...values) =>
 const describeHeld = async (store) => (await store.held()).map((der) => describeAnchor(parseAnchor(der)));
 
 describe('content constraints', () => {
-  it('let each anchor sign only its types', async () => {
-    const [root, reader, relay, strong, odd] = Array.from({ length: 5 }, () => new Key());
-    const anchors = [
-      certificate(root),
-      named(reader, {}, QUERY),
-      named(relay, {}, grant(QUERY, { canSource: false })),
-      named(strong, {}, ANY_CONTENT, grant(COMMUNITY, { canSource: false })),
-      info(odd, { exts: [ext.maySign(QUERY), extension(RED, NULL, true)] }),
-    ];
-    const store = await openStore({ anchors });
-    const allowed = async (key) => {
-      const messages = [
-        query(1),
-        update(2, [remove(new Key())]),
-        communityUpdate(3, { remove: [] }),
-        adjust(4),
-        apexUpdate(5, info(new Key())),
-      ];
-      const outcomes = [];
-      for (const message of messages) outcomes.push(Number((await store.outcome(message, key)) !== DENIED));
-      return outcomes.join('');
+  it.each([
+    ['an identity anchor', (key) => certificate(key), []],
+    ['a reader', (key) => named(key, {}, QUERY), ['query']],
+    ['one that may only pass queries on', (key) => named(key, {}, grant(QUERY, { canSource: false })), []],
+    [
+      'one with all types but community updates',
+      (key) => named(key, {}, ANY_CONTENT, grant(COMMUNITY, { canSource: false })),
+      ['query', 'update', 'adjust'],
+    ],
+    [
+      'one with an unknown critical extension',
+      (key) => info(key, { exts: [ext.maySign(QUERY), extension(RED, NULL, true)] }),
+      [],
+    ],
+  ])('let %s sign only its types', async (_who, anchorFor, types) => {
+    const key = new Key();
+    const store = await openStore({ anchors: [anchorFor(key)] });
+    const messages = {
+      query: query(1),
+      update: update(2, [remove(new Key())]),
+      community: communityUpdate(3, { remove: [] }),
+      adjust: adjust(4),
+      apex: apexUpdate(5, info(new Key())),
     };
-    for (const [key, expected] of [
-      [root, '00000'],
-      [reader, '10000'],
-      [relay, '00000'],
-      [strong, '11010'],
-      [odd, '00000'],
-    ])
-      expect(await allowed(key)).toBe(expected);
+    const accepted = [];
+    for (const [type, message] of Object.entries(messages))
+      if ((await store.outcome(message, key)) !== DENIED) accepted.push(type);
+    expect(accepted).toEqual(types);
   });
 
   it('hold every value of a signed attribute to the allowed ones', async () => {

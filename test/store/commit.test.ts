@@ -14,8 +14,6 @@ import { certificate, info, Key, named, RED } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, signed, update } from '../support/tamp.js';
 
 afterEach(endFaults);
-// SoftHSM rewrites a file a dozen times for each object, which in memory takes a fraction of the time.
-if (existsSync('/dev/shm')) process.env.TMPDIR = '/dev/shm';
 
 /** Gives a function that puts the token's files, and any state folder, back as they are now. */
 function checkpoint(rig) {
@@ -89,13 +87,15 @@ describe.each(FAULTS)('%s', (fault) => {
         if (!fault.startsWith('stop')) seenLive = summary(await store.read());
       });
       endFaults();
-      const found = summary(await readStore(rig.config));
+      const [found, replay] = await withStore(
+        rig,
+        async (store) => [summary(await store.read()), await apply(store)] as const,
+      );
       const allowed = reply ? [reply.type === 'error' ? before : after] : [before, after];
       expect(allowed, `write ${write}`).toContainEqual(found);
       // A process that lives on must have gone back to the token.
       expect(seenLive ?? found).toEqual(found);
 
-      const replay = await withStore(rig, apply);
       expect(replay.type === 'error').toBe(JSON.stringify(found) === JSON.stringify(after));
       expect(await stateAndCount(rig), `write ${write}`).toEqual([after, objects]);
       if (progress.reached) continue;

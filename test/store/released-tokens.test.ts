@@ -1,5 +1,5 @@
 // Tokens as released versions wrote them, with test keys only. They are never rewritten: a new format adds its own.
-import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { readAnchors } from '../../src/index.js';
@@ -17,6 +17,10 @@ function copyOf(fixture) {
   cpSync(join(FIXTURES, fixture, 'tokens'), join(rig.dir, 'tokens'), { recursive: true });
   rig.env.TAMP_HSM_TOKEN = `pkcs11:token=${contents.label}?module-path=${SOFTHSM}`;
   rig.env.TAMP_HSM_PIN = contents.pin;
+  if (existsSync(join(FIXTURES, fixture, 'state'))) {
+    rig.env.TAMP_HSM_STATE_DIR = join(rig.dir, 'state');
+    cpSync(join(FIXTURES, fixture, 'state'), rig.env.TAMP_HSM_STATE_DIR, { recursive: true });
+  }
   rig.certificate = parseCertificate(readPem(Buffer.from(contents.certificate))[0].der);
   return { rig, contents };
 }
@@ -27,7 +31,11 @@ it.each(readdirSync(FIXTURES))('%s has all its anchors, communities and counters
   expect((await rig.ok('identity')).stdout).toBe(contents.certificate);
 
   process.env.SOFTHSM2_CONF = rig.env.SOFTHSM2_CONF;
-  const stored = await readAnchors({ token: rig.env.TAMP_HSM_TOKEN, pin: contents.pin });
+  const stored = await readAnchors({
+    token: rig.env.TAMP_HSM_TOKEN,
+    pin: contents.pin,
+    stateDir: rig.env.TAMP_HSM_STATE_DIR,
+  });
   expect(stored.map(({ anchor }) => Buffer.from(anchor.toDer()).toString('base64'))).toEqual(
     contents.anchors,
   );

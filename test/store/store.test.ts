@@ -10,6 +10,7 @@ import { Store } from '../../src/store/store.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { attributeIn, binding, ckr, intercept } from '../support/faults.js';
 import { OK, OpenStore, openStore, provisioned } from '../support/fixtures.js';
+import { manager as managerAnchor, record, rule } from '../support/own.js';
 import { certificate, contingency, ext, extension, info, Key, leaf, named, RED } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, reveal, update } from '../support/tamp.js';
 
@@ -240,4 +241,21 @@ it('says how to restore a key file that a kill has destroyed', async () => {
   expect(code).toBe(3);
   execSync(/restore it with: (.*)/.exec(stderr)[1]);
   expect(await rig.listed()).toEqual([root.hexId]);
+});
+
+it('stays in format 1 while it uses nothing that release 0.1 would pass over', async () => {
+  const store = await openStore();
+  const versionAfter = async (number, entry) => {
+    await store.send(update(number, [entry]));
+    await store.store.sweepAll();
+    await store.store.close();
+    const manifests = (await inventory(store.rig)).data.filter(({ label }) => label === 'tamp-hsm manifest');
+    await store.reopen();
+    return manifests.map(({ value }) => String(value).split(' ')[2]).join();
+  };
+  const ruled = new Key();
+  expect(await versionAfter(1, add(anchors[0]))).toBe('1');
+  expect(await versionAfter(2, add(managerAnchor(ruled, [QUERY], rule(1, new Key()))))).toBe('2');
+  expect(await versionAfter(3, remove(ruled))).toBe('1');
+  expect(await versionAfter(4, add(record(new Key())))).toBe('2');
 });

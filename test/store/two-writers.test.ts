@@ -82,28 +82,28 @@ it.each([2, 3])(
           })),
         );
 
-        const about = `round ${round}`;
         expect(
           results.flatMap(({ damage }) => damage),
-          about,
+          `round ${round}`,
         ).toEqual([]);
         const { anchors, counters } = loadStore(token, undefined).state;
         const isHeld = ({ id }) => anchors.some(({ keyId }) => keyId.equals(id));
-        expect(isHeld(untouched), about).toBe(true);
+        expect(isHeld(untouched), `round ${round}`).toBe(true);
         expect(
           results.filter(({ confirmed }) => confirmed.at(-1)).length,
-          `${about}: one request confirmed twice`,
+          `round ${round}: one request confirmed twice`,
         ).toBeLessThan(2);
         results.forEach(({ confirmed, switches }, host) => {
           const plan = plans[host];
           for (const { key, number } of plan.filter((_, index) => confirmed[index]))
-            expect(counters.get(parsePublicKey(key.spki).fingerprint).last, about).toBeGreaterThanOrEqual(
-              number,
-            );
+            expect(
+              counters.get(parsePublicKey(key.spki).fingerprint).last,
+              `round ${round}`,
+            ).toBeGreaterThanOrEqual(number);
           // An update that was not confirmed may have been applied all the same.
           const last = plan.findLastIndex(({ holds }, index) => holds !== undefined && confirmed[index]);
           const allowed = last < 0 ? [true, false] : plan.slice(last).map(({ holds }) => holds);
-          expect(allowed, about).toContain(isHeld(hosts[host].root));
+          expect(allowed, `round ${round}`).toContain(isHeld(hosts[host].root));
           for (const yes of confirmed) tally[yes ? 'confirmed' : 'unconfirmed']++;
           tally.switches += switches;
         });

@@ -1,6 +1,12 @@
-// npm run soak -- [MESSAGES]: a mix of good and bad requests, then the worst inputs, with memory and objects watched.
+// npm run soak -- [MESSAGES]: good and bad requests beside a feed, then the worst inputs, under a cap on memory.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { parseAnchor } from '../../src/anchor/anchor.js';
+import { nextContents, NOTHING, signFeed } from '../../src/manager/publish.js';
+import { encodeFeed } from '../../src/message/feed.js';
+import { ALL_MODULES } from '../../src/message/target.js';
+import { hostSigningKey } from '../../src/x509/signature.js';
+import { webServer } from '../support/servers.js';
 import { listOf, NULL, sequence, tlv } from '../../src/der/write.js';
 import { certificate, ext, info, Key, leaf, named } from '../support/pki.js';
 import { Rig } from '../support/rig.js';
@@ -9,11 +15,32 @@ import { add, MEDIA, QUERY, query, remove, signed, UPDATE, update } from '../sup
 const total = Number(process.argv[2] ?? 100_000);
 const keys = (count) => Array.from({ length: count }, () => new Key());
 // More managers than the daemon keeps imported keys for.
-const [managers, [delegate, visitor]] = [keys(20), keys(2)];
+const [managers, [delegate, visitor, publisher]] = [keys(20), keys(3)];
+const CAP_MB = 512;
 const certs = [leaf(managers[0], { exts: [ext.maySign(QUERY)] }, delegate)];
 const rig = await new Rig().provision({
-  anchors: [...keys(130).map((key) => certificate(key)), ...managers.map((key) => named(key, {}, QUERY))],
+  anchors: [
+    ...keys(130).map((key) => certificate(key)),
+    ...managers.map((key) => named(key, {}, QUERY)),
+    named(publisher, {}, UPDATE),
+  ],
 });
+
+const rotating = keys(4).map((key) => parseAnchor(certificate(key)));
+const feed = { contents: NOTHING, bytes: undefined, publications: 0 };
+
+/** Every second one is a heartbeat, and the others swap a root. */
+function publish() {
+  const roots = [rotating[(feed.publications++ >> 1) % rotating.length]];
+  feed.contents = nextContents(
+    feed.contents,
+    { roots, distrust: [], undoDistrust: [] },
+    new Date(),
+    () => {},
+  );
+  const ref = { target: ALL_MODULES, seqNum: BigInt(feed.publications) };
+  feed.bytes = signFeed(feed.contents, [], ref, hostSigningKey(publisher.privateKey), new Date());
+}
 
 function exchange(index) {
   const asked = query(rig.next(), { terse: index % 10 !== 9 });
@@ -49,11 +76,19 @@ function outsizeInputs() {
 }
 
 try {
-  const daemon = await rig.serve();
+  let receipts = 0;
+  publish();
+  const url = await webServer(rig, ({ method }) =>
+    method === 'PUT' && ++receipts ? {} : { body: feed.bytes },
+  );
+  // The kernel refuses the process any more writable memory than this, whether it is resident or not.
+  const wrapper = ['prlimit', `--data=${CAP_MB * 2 ** 20}`];
+  const daemon = await rig.serve(['--feed', url, '--feed-interval', '0.1', '--receipt-to', url], { wrapper });
   const samples = [];
   for (let index = 0; index < total; index++) {
     const [outcome, message, key, parts] = exchange(index);
     assert.equal(String((await daemon.send(message, key, parts)).outcome), outcome);
+    if (index % 200 === 100) publish();
     if ((index + 1) % (total / 10) !== 0) continue;
     await sleep(500);
     samples.push({
@@ -63,6 +98,8 @@ try {
     });
   }
   console.table(samples);
+  console.log(`${feed.publications} publications, and ${receipts} receipts`);
+  assert.ok(receipts > feed.publications / 2);
   assert.equal(samples.at(-1).objects, samples[0].objects);
   assert.ok(samples.at(-1).megabytes < 1.2 * samples[1].megabytes, 'memory grows');
 
@@ -77,7 +114,14 @@ try {
   }
   await Promise.all(Array.from({ length: 60 }, (_, index) => post(inputs[index % inputs.length][1])));
   console.log(`after 60 of those at once, memory has peaked at ${Math.round(daemon.memory('VmHWM'))} MB`);
-  assert.ok(daemon.memory('VmHWM') < 512);
+  for (const body of [Buffer.alloc(33 * 2 ** 20), encodeFeed([inputs[4][1]], inputs[4][1])]) {
+    feed.bytes = body;
+    await sleep(3000);
+  }
+  assert.equal((await daemon.send(query(rig.next()))).outcome, 'answered');
+  console.log(
+    `after two outsize feeds, at ${Math.round(daemon.memory('VmHWM'))} MB, under a cap of ${CAP_MB} MB`,
+  );
 } finally {
   await rig.dispose();
 }

@@ -29,22 +29,28 @@ export async function webServer(rig, answer) {
   return `http://127.0.0.1:${await listening(rig, server)}/`;
 }
 
-/** Starts a real program on a port that was free a moment ago. */
-async function program(rig, commandFor) {
+/** It was free a moment ago. */
+export async function freePort(rig) {
   const probe = createServer();
   const port = await listening(rig, probe);
   await once(probe.close(), 'close');
+  return port;
+}
+
+export const isListening = (port) =>
+  new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () =>
+      resolve(false),
+    );
+  });
+
+async function program(rig, commandFor) {
+  const port = await freePort(rig);
   const [command, ...args] = commandFor(port);
   const child = spawn(command, args, { stdio: 'ignore', env: { PATH: `${process.env.PATH}:/usr/sbin` } });
   const exited = once(child, 'close');
   rig.cleanups.push(() => child.kill() && exited);
-  const isUp = () =>
-    new Promise((resolve) => {
-      const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () =>
-        resolve(false),
-      );
-    });
-  await until(async () => child.exitCode !== null || (await isUp()), command);
+  await until(async () => child.exitCode !== null || (await isListening(port)), command);
   if (child.exitCode !== null) throw new Error(`${command} has exited`);
   return `http://127.0.0.1:${port}/`;
 }
