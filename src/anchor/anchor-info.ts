@@ -101,7 +101,7 @@ function readFlags(field: Der): PolicyFlags {
   return eachFlag((flag) => bits.includes(POLICY_FLAGS.indexOf(flag)));
 }
 
-export function encodeCertPath({ name, certificate, policies, flags, names, pathLength }: CertPath): Buffer {
+function encodeCertPath({ name, certificate, policies, flags, names, pathLength }: CertPath): Buffer {
   return sequence(
     name.der,
     certificate && retag(0xa0, certificate.der),

@@ -43,7 +43,7 @@ export function ifAny<T>(items: readonly T[]): readonly T[] | undefined {
   return items.length > 0 ? items : undefined;
 }
 
-export function describeContent(content: ContentConstraints): ContentDescription[] {
+function describeContent(content: ContentConstraints): ContentDescription[] {
   return [...content].map(([contentType, grant]) => ({
     contentType,
     canSource: grant?.canSource ?? false,

@@ -26,7 +26,7 @@ const EXIT_CODES: Readonly<Record<ErrorCode, ExitCode>> = {
 };
 
 /** An argument in the wrong place is repeated in the error about it, and may hold a PIN. */
-export function redacted(text: string): string {
+function redacted(text: string): string {
   return text.replace(/(pin-value=|--[\w-]*(?:pin|passphrase|password)=)[^\s&;']*/gi, '$1***');
 }
 

@@ -119,7 +119,7 @@ export function marksOf(anchor: AnchorDescription): string[] {
 }
 
 /** One short row for each anchor. Its marks come before its name, so that only the name is ever cut. */
-export function anchorRows(anchors: readonly ListedAnchor[], width: number): Rows {
+function anchorRows(anchors: readonly ListedAnchor[], width: number): Rows {
   const digits = width < 120 ? 12 : 40;
   return [
     ['KEY ID', 'ROLE', 'EXPIRES', 'NAME'],

@@ -36,7 +36,7 @@ function orProblem(describe: () => object): Description {
   }
 }
 
-export function describeEncodedAnchor(der: Buffer): Description {
+function describeEncodedAnchor(der: Buffer): Description {
   const anchor = parseAnchor(der);
   return { ...describeAnchor(anchor), problem: orProblem(() => checkAnchor(anchor)).problem };
 }

@@ -29,7 +29,7 @@ export const keyNameSchema = z.object({ id: z.string(), label: z.string(), certi
 export type KeyName = z.infer<typeof keyNameSchema>;
 
 /** P-256 signs far faster, so RSA is only for a token that has no P-256. */
-export function generateReplyKey(token: Token, type: ReplyKeyType | undefined, naming: KeyNaming): KeyPair {
+function generateReplyKey(token: Token, type: ReplyKeyType | undefined, naming: KeyNaming): KeyPair {
   try {
     return generateKeyPair(token, type ?? 'p256', naming);
   } catch (error) {

@@ -1,6 +1,7 @@
 // What the rest of the product knows of where a state is kept: in the token's objects, or in a signed file.
 import type { Anchor } from '../anchor/anchor.js';
 import { TampHsmError } from '../common/errors.js';
+import type { Warn } from '../files/anchors.js';
 import type { StoreState } from '../processor/state.js';
 import type { ReplyKeyType } from '../token/signing.js';
 import type { TokenObject } from '../token/token.js';
@@ -59,8 +60,6 @@ export interface NewStore {
 
 /** A type to make, a key that is there, or undefined for the best type that the token can make. */
 export type ReplyKeyChoice = ReplyKeyType | TokenUri | undefined;
-
-export type Warn = (text: string) => void;
 
 /** Copies from elsewhere, which stand in for a lost object if the manifest lists their hash. */
 export interface Spares {

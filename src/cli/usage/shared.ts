@@ -54,7 +54,7 @@ export const proxy = (): Option =>
     'HTTP proxy (default: none; with NODE_USE_ENV_PROXY=1, that of the usual variables)',
   );
 
-export function withTransport(target: Command): Command {
+function withTransport(target: Command): Command {
   return target
     .addOption(ca())
     .option('--timeout <seconds>', 'how long to wait for a store; an update gets more for each entry', '15')

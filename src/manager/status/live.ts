@@ -9,7 +9,7 @@ import { sightingOf, type Visit } from './sighting.js';
 /** The last number that the querying key is known to have used at a store. */
 export type LastUsed = (store: Visit) => bigint | undefined;
 
-export function unvisited({ url, certificates }: StoreAddress): Visit {
+function unvisited({ url, certificates }: StoreAddress): Visit {
   return {
     url: url.href,
     storeKeys: certificates.map(({ key }) => key.fingerprint),

@@ -131,7 +131,7 @@ export function accept({ url, formerApexes, ...entry }: Entry): Entry {
   return { url, proved, formerApexes: formerApexes.filter(({ key }) => key !== apex?.key) };
 }
 
-export function withAlarm(visit: Visit, entry: Entry | undefined): Judged {
+function withAlarm(visit: Visit, entry: Entry | undefined): Judged {
   if (!entry?.alarm) return { visit, entry };
   const { since, seen, losses } = entry.alarm;
   const problems = [

@@ -2,6 +2,7 @@
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, systemCode, TampHsmError } from '../../common/errors.js';
+import type { Warn } from '../../files/anchors.js';
 import { type FileLock, lockPath } from '../../files/lock.js';
 import { DiskFault, TEMPORARY, writeFile } from '../../files/write.js';
 import type { StoreState } from '../../processor/state.js';
@@ -16,7 +17,6 @@ import {
   secondsNow,
   type Storage,
   type Stored,
-  type Warn,
 } from '../storage.js';
 import {
   ANCHORS_FILE,
