@@ -69,6 +69,7 @@ describe.each([
   ['a query, on a full token', QUERIES, 0],
   ['a query, on a token with room for one object', QUERIES, 1],
   ['an update, on a token with room', UPDATES, Infinity],
+  ['an update that only a query overtakes', [UPDATES[0], QUERIES[1]], Infinity],
   ['an update, on a nearly full token', UPDATES, 4],
 ])('%s', (_, [stalled, other], room) => {
   it('leaves a store that opens, with all that the other host confirmed', async () => {
