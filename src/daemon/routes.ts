@@ -95,7 +95,11 @@ export function createRoutes(
     ],
   ]);
 
-  if (!servesTamp) routes.delete('/');
+  if (!servesTamp)
+    routes.set('/', [
+      ['POST'],
+      (_, response) => sendText(response, 404, 'this store only follows a feed (--no-tamp)'),
+    ]);
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [methods, handle] = routes.get(pathOf(request.url ?? '')) ?? [];

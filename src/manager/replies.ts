@@ -49,7 +49,7 @@ export function verifyReply(
   stores: readonly Certificate[],
   outgoing?: Outgoing,
 ): VerifiedReply {
-  const verified = counting(() => {
+  const verified = counting(outgoing, () => {
     const envelope = readEnvelope(message);
     const signature = readSignature(envelope);
     const store = stores.find(
@@ -74,13 +74,13 @@ export function verifyReply(
   );
 }
 
-function counting<T>(verify: () => T): T {
+function counting<T>(outgoing: Outgoing | undefined, verify: () => T): T {
   try {
     return verify();
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
     throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {
-      hint: "the request may have been applied all the same. A store's certificate is what `tamp-hsm identity` prints on its host",
+      hint: `${outgoing ? 'the request may have been applied all the same. A' : 'a'} store's certificate is what \`tamp-hsm identity\` prints on its host`,
     });
   }
 }

@@ -52,7 +52,7 @@ export function timeLeft(end: Date, now: Date): string {
 /** What an apex or a manager may sign. */
 export function powersOf(anchor: Anchor, isApex: boolean): string {
   const { contentConstraints = [], contingencyKey } = described(anchor);
-  if (isApex) return `everything; ${contingencyKey ? 'has a' : 'has no'} recovery kit`;
+  if (isApex) return `everything; ${contingencyKey ? 'has a' : 'has no'} kit`;
   const words = contentConstraints.map(({ contentType, canSource, attributes }) => {
     const type = contentType === ANY_CONTENT ? 'any' : (messageTypeOf(contentType) ?? contentType);
     const condition = Object.keys(attributes).length > 0 ? ' (with set attributes)' : '';
