@@ -3,7 +3,7 @@ import { Ext, type PolicyFlag } from '../x509/extensions.js';
 import { formatGeneralName } from '../x509/general-name.js';
 import { permittedSubtrees } from '../x509/name-constraints.js';
 import { formatName } from '../x509/name-string.js';
-import { defaultKeyId, describeKey } from '../x509/public-key.js';
+import { describeKey, shownKeyId } from '../x509/public-key.js';
 import type { Anchor, AnchorForm } from './anchor.js';
 import type { ContentConstraints } from './content-constraints.js';
 import { flagsSet } from './limits.js';
@@ -77,7 +77,7 @@ export function describeAnchor(anchor: Anchor): AnchorDescription {
     distrusted: anchor.distrust && true,
     approvals: anchor.approvalRule && {
       needed: anchor.approvalRule.needed,
-      approvers: anchor.approvalRule.approvers.map((key) => hex(defaultKeyId(key))),
+      approvers: anchor.approvalRule.approvers.map(shownKeyId),
     },
   };
 }

@@ -13,3 +13,9 @@ export function idsOf({ keyId, hash, key, certificate }: Anchor): string[] {
 export function isIdentifiedBy(anchor: Anchor, id: Buffer): boolean {
   return idsOf(anchor).includes(hex(id));
 }
+
+/** The anchors that `others` lacks, or holds in another version. */
+export function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): Anchor[] {
+  const known = new Set(others.map(({ hash }) => hash));
+  return anchors.filter(({ hash }) => !known.has(hash));
+}

@@ -3,18 +3,17 @@ import { EMPTY } from '../common/bytes.js';
 import { groupBy, memoize, uniqueBy } from '../common/collections.js';
 import type { Notice, Topic } from '../common/fold.js';
 import { OwnExt } from '../common/own-oids.js';
-import { hex, isoTime } from '../common/text.js';
+import { dayOf, hex, isoTime } from '../common/text.js';
 import { DerError, ifDecodable, splitDer } from '../der/read.js';
 import { Unsupported } from '../x509/algorithm.js';
 import { type Certificate, isSelfIssued, keyIdOf } from '../x509/certificate.js';
 import {
   ANY_PURPOSE,
-  allowsUsage,
   authorityKeyIdentifier,
   basicConstraints,
   Ext,
   extendedKeyUsage,
-  KeyUsage,
+  mayIssue,
   unknownCritical,
 } from '../x509/extensions.js';
 import { isSignedOnHost, whyUnusableInPaths } from '../x509/host-signature.js';
@@ -127,7 +126,7 @@ export function limitsLost(dropped: Anchor, kept: Anchor): string[] {
     purposes: wider(kept.purposes, dropped.purposes) || wider(keptUsage, droppedUsage),
     'distrust date':
       (dropped.distrustAfter?.getTime() ?? Infinity) < (kept.distrustAfter?.getTime() ?? Infinity),
-    'may not issue certificates': mayIssue(kept) && !mayIssue(dropped),
+    'may not issue certificates': mayIssue(kept.extensions) && !mayIssue(dropped.extensions),
     'what it may sign': kept.content && differs(Ext.contentConstraints),
     'a critical extension': unknownCritical(
       dropped.extensions,
@@ -137,18 +136,13 @@ export function limitsLost(dropped: Anchor, kept: Anchor): string[] {
   return Object.entries(lost).flatMap(([limit, isLost]) => (isLost ? [limit] : []));
 }
 
-function mayIssue({ extensions }: Anchor): boolean {
-  return basicConstraints(extensions)?.ca !== false && allowsUsage(extensions, KeyUsage.keyCertSign);
-}
-
 /** Certificates of one key often differ in nothing that `anchorLabel` shows. */
 function inFull(anchor: Anchor): string {
   const { certificate } = anchor;
   if (!certificate) return anchorLabel(anchor);
-  const day = (time: Date): string => isoTime(time).slice(0, 10);
   const issuer = isSelfIssued(certificate) ? '' : `, issued by ${formatName(certificate.issuer)}`;
   const serial = splitDer(certificate.serialNumber).body;
-  return `${anchorLabel(anchor)} [serial ${hex(serial)}, ${day(certificate.notBefore)} to ${day(certificate.notAfter)}${issuer}]`;
+  return `${anchorLabel(anchor)} [serial ${hex(serial)}, ${dayOf(certificate.notBefore)} to ${dayOf(certificate.notAfter)}${issuer}]`;
 }
 
 /** What an operator would want to know of an anchor that is taken all the same. */

@@ -1,7 +1,8 @@
 import { usageError } from '../common/errors.js';
 import type { FeedOptions } from '../feed/follower.js';
+import { httpUrlOf } from '../net/url.js';
 import { chosenTransport } from './manager-options.js';
-import { countValue, millisecondsValue } from './values.js';
+import { countValue, millisecondsValue, optional } from './values.js';
 
 export interface FeedFlags {
   readonly feed?: string;
@@ -15,8 +16,8 @@ export interface FeedFlags {
 
 /** The text is never repeated in an error, as it may hold a password or a signed query. */
 function urlValue(option: string, text: string): URL {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
+  const url = httpUrlOf(text);
+  if (url) return url;
   throw usageError(`${option} must be an http or https URL`);
 }
 
@@ -39,6 +40,6 @@ export function chosenFeed({
     transport: chosenTransport({ ca, proxy, timeout: feedTimeout ?? '120' }, '--feed-timeout'),
     intervalMs: millisecondsValue('--feed-interval', feedInterval ?? '300'),
     maxAgeMs: 1000 * countValue('--feed-max-age', feedMaxAge ?? '604800', 1),
-    receiptTo: receiptTo === undefined ? undefined : urlValue('--receipt-to', receiptTo),
+    receiptTo: optional('--receipt-to', receiptTo, urlValue),
   };
 }

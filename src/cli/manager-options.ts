@@ -1,9 +1,9 @@
 import { writePem } from '../formats/pem.js';
 import { readCertificateFiles } from '../files/anchors.js';
 import { writeFile } from '../files/write.js';
-import type { Transport } from '../manager/client.js';
 import { type KeyAccess, withSigningKey } from '../manager/keys.js';
 import { isFarAhead, sequenceNumbers } from '../manager/requests.js';
+import type { Transport } from '../net/http.js';
 import { parseProxy } from '../net/proxy.js';
 import type { SigningKey } from '../x509/signature.js';
 import { printBinary, warn } from './output.js';

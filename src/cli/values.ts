@@ -1,5 +1,6 @@
 // Reads the values of options. Each error names its option.
-import { PURPOSES } from '../anchor/use-limits.js';
+import { existsSync } from 'node:fs';
+import { purposeId, PURPOSES } from '../anchor/use-limits.js';
 import { usageError } from '../common/errors.js';
 import { fromHex } from '../common/text.js';
 import { ifDecodable } from '../der/read.js';
@@ -30,8 +31,8 @@ export function oidValues(option: string, texts: readonly string[] = []): string
 }
 
 export function purposeValue(option: string, text: string): string {
-  const id = PURPOSES.get(text) ?? text;
-  if (ifDecodable(() => oid(id))) return id;
+  const id = purposeId(text);
+  if (id) return id;
   throw invalid(option, text, `one of ${[...PURPOSES.keys()].join(', ')} or an object identifier`);
 }
 
@@ -39,6 +40,11 @@ export function hexValue(option: string, text: string): Buffer {
   const bytes = fromHex(text);
   if (!bytes) throw invalid(option, text, 'whole bytes in hex');
   return bytes;
+}
+
+/** For an argument that is a file, or else a key id or a fingerprint. Undefined for a file. */
+export function idUnlessFile(text: string): Buffer | undefined {
+  return existsSync(text) ? undefined : fromHex(text);
 }
 
 export function uriValue(option: string, text: string): string {

@@ -46,6 +46,23 @@ export function usageError(message: string, hint?: string): TampHsmError {
   return new TampHsmError('ERR_USAGE', message, { hint });
 }
 
+/** A verdict of no. */
+export function refusedError(message: string, hint?: string): TampHsmError {
+  return new TampHsmError('ERR_REFUSED', message, { hint });
+}
+
+/** Undefined if the input is at fault. A bug is still thrown. */
+export function unlessFaulty<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof TampHsmError) return undefined;
+    throw error;
+  }
+}
+
+export type Warn = (text: string) => void;
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is TampHsmError & { code: ErrorCode } {
   return error instanceof TampHsmError && codes.includes(error.code);
 }

@@ -1,5 +1,6 @@
 const KIB = 1024;
 const MIB = 1024 * KIB;
+export const DAY_MS = 24 * 60 * 60 * 1000;
 
 export const MAX_MESSAGE_BYTES = 16 * MIB;
 export const MAX_ANCHORS = 10_000;
@@ -55,3 +56,5 @@ export const CLIENT_IDLE_MS = 10_000;
 export const CLIENT_REQUEST_MS = 30_000;
 /** Long enough for another command to provision a store of the largest size. */
 export const LOCK_WAIT_MS = 120_000;
+/** How far another host's clock may be from ours. */
+export const CLOCK_SLACK_MS = DAY_MS;

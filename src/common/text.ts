@@ -28,3 +28,13 @@ export function count(number: number, noun: string): string {
 export function isoTime(time: Date): string {
   return time.toISOString().replace('.000', '');
 }
+
+export function dayOf(time: Date): string {
+  return time.toISOString().slice(0, 10);
+}
+
+/** The first few, and how many more there are. */
+export function someOf(items: readonly string[], most: number): string {
+  const rest = items.length - most;
+  return rest > 0 ? `${items.slice(0, most).join(', ')} and ${rest} more` : items.join(', ');
+}

@@ -85,13 +85,7 @@ async function serve(
     optimiseSooner();
     follower?.start();
   };
-  const dispatcher: Dispatcher = new Dispatcher({
-    ...options,
-    log,
-    fatal,
-    filesChanged,
-    ready,
-  });
+  const dispatcher: Dispatcher = new Dispatcher({ ...options, log, fatal, filesChanged, ready });
   const follower = options.feed && new Follower(options.feed, (feed) => dispatcher.submitFeed(feed), log);
   server?.on(
     'request',

@@ -1,10 +1,11 @@
 import { lstatSync, rmSync } from 'node:fs';
 import type { Anchor } from '../anchor/anchor.js';
+import type { Warn } from '../common/errors.js';
 import type { ExportContent } from '../exports/export.js';
-import type { Warn } from '../files/anchors.js';
-import { type ExportTarget, renderExport, stampOf, writeExport } from '../files/export.js';
+import { type ExportTarget, renderExport, writeExport } from '../files/export.js';
 import { holdsPrivateKey } from '../files/private-key.js';
 import { aboutFile, fileError } from '../files/read.js';
+import { stampOf } from '../files/stamps.js';
 
 /** One exported file or folder, and what it should hold. */
 export class Exported {

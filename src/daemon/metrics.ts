@@ -1,7 +1,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { Follower } from '../feed/follower.js';
 import { FEED_FAULTS } from '../feed/source.js';
-import { stampOf } from '../files/export.js';
+import { stampOf } from '../files/stamps.js';
 import { type Dispatcher, TOKEN_STATES } from './dispatcher.js';
 import type { OnChange } from './on-change.js';
 

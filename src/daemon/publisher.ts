@@ -3,7 +3,7 @@ import { messageOf } from '../common/errors.js';
 import type { ExportTarget } from '../files/export.js';
 import { DiskFault } from '../files/write.js';
 import { identityAnchors, roleOf, type StoreState } from '../processor/state.js';
-import { changesBetween } from '../store/audit.js';
+import { type Changes, changesBetween } from '../store/audit.js';
 import { Exported } from './exported.js';
 import type { ExportsState, News, Summary } from './protocol.js';
 
@@ -26,20 +26,16 @@ export class Publisher {
     this.#tell = tell;
   }
 
-  isCurrent(anchors: Anchors, updatedAt: number): boolean {
-    return anchors === this.#anchors && updatedAt === this.#updatedAt;
-  }
-
   /**
-   * `audited` are the key ids that a request's own audit line names. At the start, a path that cannot be
+   * False if nothing is new. `audited` is what a request's own audit line names. At the start, a path that cannot be
    * written is thrown. Later its file keeps its last good contents, until `mend` works.
    */
-  async publish(anchors: Anchors, updatedAt: number, audited: readonly string[] = []): Promise<void> {
-    if (this.isCurrent(anchors, updatedAt)) return;
+  async publish(anchors: Anchors, updatedAt: number, audited?: Changes): Promise<boolean> {
+    if (anchors === this.#anchors && updatedAt === this.#updatedAt) return false;
     const before = this.#anchors;
     const changes = before && changesBetween(before, anchors);
-    const changed = changes ? [...changes.added, ...changes.removed] : [];
-    const known = new Set(audited);
+    const changed = keyIdsIn(changes);
+    const known = new Set(keyIdsIn(audited));
     if (changed.some((keyId) => !known.has(keyId))) this.#tell({ unaudited: changes });
     if (!before || changed.length > 0) {
       const warnings: string[] = [];
@@ -52,6 +48,7 @@ export class Publisher {
     this.#anchors = anchors;
     this.#updatedAt = updatedAt;
     this.#tell({ summary: { ...figures(anchors), updatedAt } });
+    return true;
   }
 
   /** Puts right what somebody has changed or deleted, and what could not be written before. It needs no token. */
@@ -80,6 +77,10 @@ export class Publisher {
     this.#toldStamps = stamps;
     this.#filesChanged = false;
   }
+}
+
+function keyIdsIn(changes: Changes | undefined): string[] {
+  return changes ? [...changes.added, ...changes.removed] : [];
 }
 
 function figures(anchors: Anchors): Omit<Summary, 'updatedAt'> {

@@ -63,9 +63,8 @@ async function perform(job: Job): Promise<Outcome> {
 }
 
 async function publish(opened: Store, anchors: StoreState['anchors'], audit?: Audit): Promise<void> {
-  if (publisher.isCurrent(anchors, opened.updatedAt)) return;
-  await publisher.publish(anchors, opened.updatedAt, audit && [...audit.added, ...audit.removed]);
-  tell({ unnamed: feeding.unnamedIn(anchors) });
+  if (await publisher.publish(anchors, opened.updatedAt, audit))
+    tell({ unnamed: feeding.unnamedIn(anchors) });
 }
 
 /** A change is reported and exported before its reply is signed, as the token may not get that far. */
@@ -84,10 +83,12 @@ async function respond(opened: Store, { bytes, type }: Job & { kind: 'request' }
 /** A refused feed is logged once by the follower, and not here at every poll. */
 async function follow(opened: Store, { bytes }: Job & { kind: 'feed' }): Promise<Outcome> {
   let anchors: StoreState['anchors'] | undefined;
-  const fed = await feeding.take(opened, view(bytes), ({ decision, audit }) => {
+  const fed = await feeding.take(opened, view(bytes), async ({ decision, audit }) => {
     if (decision.reply.type !== 'error') tell({ taken: audit });
-    return publish(opened, (anchors = decision.state.anchors), audit);
+    anchors = decision.state.anchors;
+    await publisher.publish(anchors, opened.updatedAt, audit);
   });
+  // Only now is it known which keys the feed names.
   if (anchors) tell({ unnamed: feeding.unnamedIn(anchors) });
   return { fed };
 }

@@ -110,9 +110,17 @@ function encodeOid(dotted: string): Buffer {
   return tlv(Tag.oid, Buffer.from(body));
 }
 
+function timeDigits(date: Date): string {
+  return date.toISOString().replace(/[-:T]|\.\d+/g, '');
+}
+
+export function generalizedTime(date: Date): Buffer {
+  return utf8(timeDigits(date), Tag.generalizedTime);
+}
+
 /** RFC 5280 §4.1.2.5. */
 export function time(date: Date): Buffer {
-  const text = date.toISOString().replace(/[-:T]|\.\d+/g, '');
+  const text = timeDigits(date);
   const short = text >= '1950' && text < '2050';
-  return short ? utf8(text.slice(2), Tag.utcTime) : utf8(text, Tag.generalizedTime);
+  return short ? utf8(text.slice(2), Tag.utcTime) : generalizedTime(date);
 }

@@ -16,7 +16,7 @@ import {
   time,
   tlv,
 } from '../der/write.js';
-import { ED25519, encodeScheme, RSA, RSA_PSS } from '../x509/algorithm.js';
+import { ED25519, ED448, encodeScheme, RSA, RSA_PSS } from '../x509/algorithm.js';
 import {
   basicConstraints,
   encodeExtensions,
@@ -39,7 +39,6 @@ import { describeKey, EC, type PublicKey } from '../x509/public-key.js';
 
 /** RFC 5280 §4.1.2.5. */
 const ALWAYS = sequence(time(new Date(0)), time(new Date('9999-12-31T23:59:59Z')));
-const ED448 = '1.3.101.113';
 /** The first names the root's issuer, which the stand-in does not have. Clients would refuse the others. */
 const NOT_COPIED = [Ext.authorityKeyIdentifier, Ext.nameConstraints, OwnExt.purposes, OwnExt.distrustAfter];
 

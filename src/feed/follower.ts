@@ -1,6 +1,7 @@
 // Polls a feed, hands each new one to the store, and keeps track of how fresh it is.
 import type { Logger } from 'pino';
 import { messageOf } from '../common/errors.js';
+import { CLOCK_SLACK_MS } from '../common/limits.js';
 import { isoTime, printable } from '../common/text.js';
 import type { Transport } from '../net/http.js';
 import { delayAfter, pause } from './pace.js';
@@ -23,8 +24,6 @@ export interface FeedReport {
   readonly receipt: Uint8Array | undefined;
 }
 
-/** A publication from further ahead would keep the alarm quiet for as long. */
-const CLOCK_SLACK_MS = 24 * 60 * 60 * 1000;
 const MOST_LOGGED_PROBLEMS = 20;
 
 export class Follower {
@@ -62,6 +61,7 @@ export class Follower {
   get stale(): boolean {
     if (!this.publishedAt) return true;
     const age = Date.now() - this.publishedAt.getTime();
+    // A publication from further ahead would keep the alarm quiet for as long.
     return age > this.#options.maxAgeMs || age < -CLOCK_SLACK_MS;
   }
 

@@ -6,7 +6,6 @@ import { mediaTypeOf } from '../message/types.js';
 import { describeAnswer } from '../net/answers.js';
 import { askHttp, type Transport } from '../net/http.js';
 import { delayAfter, pause } from './pace.js';
-import { hintFor } from './source.js';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 
@@ -61,7 +60,7 @@ export class ReceiptSender {
     const headers = { 'Content-Type': mediaTypeOf('updateConfirm') };
     const answer = await askHttp(
       url,
-      { method: 'PUT', headers, body, maxBytes: MAX_ANSWER_BYTES, signal, hintFor },
+      { method: 'PUT', headers, body, maxBytes: MAX_ANSWER_BYTES, signal },
       transport,
     );
     if (answer.status < 200 || answer.status > 299) throw new Error(describeAnswer(url, answer));

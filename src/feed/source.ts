@@ -2,7 +2,8 @@
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { isFeed, MAX_FEED_BYTES } from '../message/feed.js';
 import { describeAnswer, pageSummary, redirectOf } from '../net/answers.js';
-import { askHttp, type HttpAnswer, isUnknownIssuer, shown, type Transport } from '../net/http.js';
+import { askHttp, type HttpAnswer, type Transport } from '../net/http.js';
+import { shown } from '../net/url.js';
 
 export const FEED_FAULTS = ['unreachable', 'httpStatus', 'malformed', 'refused', 'old', 'store'] as const;
 
@@ -78,7 +79,6 @@ export class FeedSource {
       headers: { 'Cache-Control': 'max-age=0', ...conditions },
       maxBytes: MAX_FEED_BYTES,
       signal,
-      hintFor,
     } as const;
     let url = this.#url;
     for (let redirects = 0; ; redirects++) {
@@ -93,8 +93,4 @@ export class FeedSource {
       url = next;
     }
   }
-}
-
-export function hintFor(code: string): string | undefined {
-  return isUnknownIssuer(code) ? 'for a private CA, pass its root with --ca' : undefined;
 }

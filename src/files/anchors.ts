@@ -1,7 +1,7 @@
 import { anchorLabel } from '../anchor/anchor.js';
 import type { Sourced } from '../anchor/merge.js';
 import { purposeName } from '../anchor/use-limits.js';
-import { TampHsmError } from '../common/errors.js';
+import { TampHsmError, type Warn } from '../common/errors.js';
 import { uniqueBy } from '../common/collections.js';
 import { fold, type Notice } from '../common/fold.js';
 import { count, printable } from '../common/text.js';
@@ -23,10 +23,6 @@ import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { type Crl, parseCrl } from '../x509/crl.js';
 import { listFiles, SKIPPED } from './folder.js';
 import { aboutFile, fileError, parseFile, readFile } from './read.js';
-
-export type { SpecialReader } from '../formats/entries.js';
-
-export type Warn = (text: string) => void;
 
 export interface ListOptions extends ReadOptions, Choice {
   readonly skipUnreadable?: boolean;
@@ -175,7 +171,7 @@ function messagesOf(faults: readonly Fault[]): string[] {
 }
 
 export function readCertificateFiles(paths: readonly string[]): Certificate[] {
-  return readBlocks(paths, (block) => unpack(block, () => {}).map(parseCertificate));
+  return readBlocks(paths, (block) => unpack(block).map(parseCertificate));
 }
 
 export function readCrlFiles(paths: readonly string[]): Crl[] {

@@ -1,9 +1,6 @@
-import { type BigIntStats, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
 import { type Anchor, anchorLabel } from '../anchor/anchor.js';
-import { messageOf } from '../common/errors.js';
+import type { Warn } from '../common/errors.js';
 import { exportAnchors, type ExportContent, type ExportOptions } from '../exports/export.js';
-import type { Warn } from './anchors.js';
 import { type FolderOptions, writeFile, writeFolder } from './write.js';
 
 export interface ExportTarget extends ExportOptions {
@@ -26,19 +23,4 @@ export async function renderExport(
 export function writeExport(path: string, content: ExportContent, options: FolderOptions): void {
   if (Buffer.isBuffer(content)) writeFile(path, content, options);
   else writeFolder(path, content.files, content.ours, options);
-}
-
-/** Text that differs once a file, or anything in a folder, has been touched. No program can set a ctime back. */
-export function stampOf(path: string): string {
-  const stamp = (stats: BigIntStats): string =>
-    stats.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeNs}` : `${stats.ino}`;
-  try {
-    const stats = statSync(path, { bigint: true });
-    if (!stats.isDirectory()) return stamp(stats);
-    return readdirSync(path)
-      .map((name) => `${name} ${stamp(statSync(join(path, name), { bigint: true }))}`)
-      .join('\n');
-  } catch (error) {
-    return messageOf(error);
-  }
 }

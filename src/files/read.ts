@@ -8,17 +8,21 @@ export function fileError(path: string, problem: string, hint?: string): TampHsm
   return new TampHsmError('ERR_FILE', `${path}: ${problem}`, { hint });
 }
 
-/** Runs `use`, and reports any fault of the file or its contents under the file's name. */
+/** Puts a fault of a file, or of its contents, under the file's name. A bug is given back as it is. */
+export function asFileError(path: string, error: unknown): unknown {
+  if (error instanceof TampHsmError)
+    return error.code === 'ERR_FILE' ? error : fileError(path, error.message, error.hint);
+  const code = systemCode(error);
+  if (code === undefined) return error;
+  const [, description] = [...getSystemErrorMap().values()].find(([name]) => name === code) ?? [];
+  return new TampHsmError('ERR_FILE', `${path}: ${description ?? messageOf(error)}`, { cause: error });
+}
+
 export function aboutFile<T>(path: string, use: () => T): T {
   try {
     return use();
   } catch (error) {
-    if (error instanceof TampHsmError)
-      throw error.code === 'ERR_FILE' ? error : fileError(path, error.message, error.hint);
-    const code = systemCode(error);
-    if (code === undefined) throw error;
-    const [, description] = [...getSystemErrorMap().values()].find(([name]) => name === code) ?? [];
-    throw fileError(path, description ?? messageOf(error));
+    throw asFileError(path, error);
   }
 }
 
@@ -48,7 +52,7 @@ export function parseFile<T>(path: string, parse: (bytes: Buffer) => T): T {
 }
 
 /** UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page would have to be guessed. */
-export function readText(path: string): string {
+export function readTextFile(path: string): string {
   const bytes = readFile(path);
   try {
     const text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
@@ -61,7 +65,7 @@ export function readText(path: string): string {
 
 /** A PIN or a passphrase: one line, without the space around it. A wrong guess could lock the token. */
 export function readSecret(path: string): string {
-  const secret = readText(path).trim();
+  const secret = readTextFile(path).trim();
   if (secret === '') throw fileError(path, 'it is empty');
   if (/\p{Cc}/u.test(secret)) throw fileError(path, 'it must hold one line and nothing else');
   return secret;

@@ -22,7 +22,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
-import { aboutFile, fileError } from './read.js';
+import { aboutFile, asFileError, fileError } from './read.js';
 
 export interface WriteOptions {
   readonly overwrite?: boolean;
@@ -58,7 +58,9 @@ export function checkWritable(path: string, { overwrite, hint = OVERWRITE_HINT }
     if (target && !target.isFile()) return;
     if (!overwrite && lstatSync(path, { throwIfNoEntry: false }))
       throw fileError(path, 'it is there already', hint);
-    accessSync(dirname(target ? realpathSync(path) : path), constants.W_OK);
+    const folder = dirname(target ? realpathSync(path) : path);
+    if (!statSync(folder, { throwIfNoEntry: false })) throw fileError(path, `there is no folder ${folder}`);
+    accessSync(folder, constants.W_OK);
   });
 }
 
@@ -99,18 +101,11 @@ export function flushFolder(path: string): void {
 }
 
 function writing(path: string, write: () => void): void {
-  let code: string | undefined;
   try {
-    aboutFile(path, () => {
-      try {
-        write();
-      } catch (error) {
-        code = systemCode(error);
-        throw error;
-      }
-    });
+    write();
   } catch (error) {
-    throw DISK_FAULTS.has(code) ? new DiskFault(messageOf(error), code) : error;
+    const [code, fault] = [systemCode(error), asFileError(path, error)];
+    throw DISK_FAULTS.has(code) ? new DiskFault(messageOf(fault), code) : fault;
   }
 }
 

@@ -48,7 +48,7 @@ function blockEntries(block: PemBlock, place: string, special: SpecialReader | u
   const signed = special?.(block.der);
   return orUnreadable(place, () => {
     if (!signed && block.label === 'TRUSTED CERTIFICATE') return trustedCertificateEntries(block.der, place);
-    const choices = signed ?? unpack(block, () => {});
+    const choices = signed ?? unpack(block);
     return choices.map((der, index) => ({
       kind: 'offer',
       place: within(place, choices.length > 1 ? `entry ${index + 1}` : ''),

@@ -1,4 +1,5 @@
 // The containers that anchors and certificates arrive in, recognised by content.
+import type { Warn } from '../common/errors.js';
 import { withDerLengths } from '../der/ber.js';
 import { checkLaxDer } from '../der/check.js';
 import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
@@ -11,13 +12,13 @@ export const SIGNED_DATA = '1.2.840.113549.1.7.2';
 const ANCHOR_LIST = '1.2.840.113549.1.9.16.1.34';
 
 /** Splits one block into its TrustAnchorChoices, which are not decoded yet. */
-export function unpack({ label, der }: PemBlock, warn: (text: string) => void): Buffer[] {
+export function unpack({ label, der }: PemBlock, warn: Warn = () => {}): Buffer[] {
   if (label.includes('PRIVATE KEY'))
     throw new DerError('it holds a private key, not a certificate or an anchor');
   if (/KEY|REQUEST|CRL|PARAMETERS/.test(label))
     throw new DerError(`it holds a ${label}, not a certificate or an anchor`);
   if (label === 'TRUSTED CERTIFICATE') return [trustedCertificate(der, warn)];
-  const value = splitDer(isBer(der) ? withDerLengths(der) : der);
+  const value = splitDer(isBerBundle(der) ? withDerLengths(der) : der);
   if (value.tag !== Tag.sequence) return [value.raw];
   const fields = value.items('the file', { min: 1 });
   if (fields[0]?.tag === Tag.oid) return unpackContentInfo(value);
@@ -30,7 +31,7 @@ export function unpack({ label, der }: PemBlock, warn: (text: string) => void): 
 }
 
 /** A PKCS#7 bundle may be BER at any depth. */
-function isBer(bytes: Buffer): boolean {
+function isBerBundle(bytes: Buffer): boolean {
   return (
     bytes[1] === 0x80 ||
     (bytes.subarray(0, 17).includes(oid(SIGNED_DATA)) &&
@@ -73,7 +74,7 @@ function bundledCertificates(signedData: Der): Buffer[] {
 }
 
 /** For callers that want a certificate alone, and have no room for its trust settings. */
-function trustedCertificate(der: Buffer, warn: (text: string) => void): Buffer {
+function trustedCertificate(der: Buffer, warn: Warn): Buffer {
   const { certificate, trusted, rejected } = readTrustedCertificate(der);
   if (rejected.length > 0) {
     throw new DerError(

@@ -6,12 +6,11 @@ import { splitDer, Tag } from '../der/read.js';
 import { readOid } from '../der/values.js';
 import { sequence } from '../der/write.js';
 import {
-  allowsUsage,
   basicConstraints,
   decodeExtension,
   Ext,
   extendedKeyUsage,
-  KeyUsage,
+  mayIssue,
   readExtensions,
   unknownCritical,
 } from '../x509/extensions.js';
@@ -42,21 +41,21 @@ export function readStaple(encoded: Buffer): Staple {
   const extensions = readExtensions(splitDer(sequence(encoded)));
   const unknown = unknownCritical(extensions, UNDERSTOOD);
   if (unknown) throw new AnchorError(`the critical extension ${unknown} is unknown`);
-  const basic = basicConstraints(extensions);
-  const mayIssue = basic?.ca !== false && allowsUsage(extensions, KeyUsage.keyCertSign);
   const { policies, flags, names } = limitsInExtensions(extensions);
   const set = flagsSet(flags);
   const rejected = decodeExtension(extensions, REJECTED_PURPOSES, Tag.sequence, (value) =>
     value.items('the list of purposes').map(readOid),
   );
   return {
-    purposes: mayIssue ? extendedKeyUsage(extensions)?.filter((purpose) => purpose !== NO_PURPOSE) : [],
+    purposes: mayIssue(extensions)
+      ? extendedKeyUsage(extensions)?.filter((purpose) => purpose !== NO_PURPOSE)
+      : [],
     rejected: rejected ?? [],
     limits: {
       policies,
       flags: set.length > 0 ? set : undefined,
       names: subtreeCount(names) > 0 ? names : undefined,
-      pathLength: basic?.pathLength,
+      pathLength: basicConstraints(extensions)?.pathLength,
     },
   };
 }

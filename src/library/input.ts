@@ -1,11 +1,10 @@
 // Takes in what callers pass. Bytes are copied, so that later changes to them cannot reach us.
 import { unpack } from '../formats/containers.js';
 import { readEncoded, type PemBlock } from '../formats/pem.js';
-import { PURPOSES } from '../anchor/use-limits.js';
+import { purposeId, PURPOSES } from '../anchor/use-limits.js';
 import { memoizeBytes } from '../common/collections.js';
 import { usageError } from '../common/errors.js';
-import { DerError, ifDecodable } from '../der/read.js';
-import { oid } from '../der/write.js';
+import { DerError } from '../der/read.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { type Crl, parseCrl } from '../x509/crl.js';
 import type { CertificateInput } from './types.js';
@@ -48,8 +47,8 @@ export function dateIn(value: unknown, what: string): Date {
 }
 
 export function purposeIn(value: unknown): string {
-  const id = typeof value === 'string' ? (PURPOSES.get(value) ?? value) : '';
-  if (ifDecodable(() => oid(id))) return id;
+  const id = typeof value === 'string' ? purposeId(value) : undefined;
+  if (id) return id;
   throw usageError(`a purpose must be one of ${[...PURPOSES.keys()].join(', ')} or an object identifier`);
 }
 

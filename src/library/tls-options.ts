@@ -1,5 +1,6 @@
 import type { Anchor } from '../anchor/anchor.js';
 import { AnchorError } from '../anchor/errors.js';
+import { SERVER_AUTH } from '../anchor/use-limits.js';
 import { sha256Hex } from '../common/bytes.js';
 import { messageOf, TampHsmError } from '../common/errors.js';
 import { ifDecodable } from '../der/read.js';
@@ -8,7 +9,6 @@ import { writePem } from '../formats/pem.js';
 import { PLACEHOLDER } from '../formats/placeholder.js';
 import { maySignCertificates } from '../path/extensions.js';
 import { describeFailure, findPath } from '../path/search.js';
-import { SERVER_AUTH } from '../path/use.js';
 import { isSelfIssued } from '../x509/certificate.js';
 import { subjectAltNames } from '../x509/extensions.js';
 import { anchorSet } from './anchor-set.js';

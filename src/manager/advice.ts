@@ -1,20 +1,20 @@
 // What to tell the operator about a reply.
 import { parseAnchor } from '../anchor/anchor.js';
-import { count, hex } from '../common/text.js';
+import { count, hex, someOf } from '../common/text.js';
 import { ifDecodable } from '../der/read.js';
 import type { Tally } from '../message/approval.js';
 import type { KeySeqNum } from '../message/fields.js';
 import type { Answer, Reply } from '../message/reply.js';
 import type { Request } from '../message/request.js';
 import type { Status } from '../message/status.js';
-import { defaultKeyId } from '../x509/public-key.js';
+import { shownKeyId } from '../x509/public-key.js';
 import type { VerifiedReply } from './replies.js';
 
 const ADVICE: Partial<Record<Status, string>> = {
   seqNumFailure:
     "the store has seen this sequence number or a higher one: this request was applied before, or a later one has voided it. Check the store and, if need be, make a new request. If this host's clock is behind, pass a --seq above the counter that `tamp-hsm list` shows on the store. If that counter is far ahead of the clock, replace the key",
   noTrustAnchor:
-    "the store does not know the signer: it may be the wrong key, a kit, or a key that has been replaced. If its anchor's key id is not the SHA-1 of the key, pass --key-id",
+    "the store does not know the signer: it may be the wrong key, a kit, or a key that has been replaced or not yet added. If its anchor's key id is not the SHA-1 of the key, pass --key-id",
   notAuthorized: "the signer's anchor does not allow this; the store's log says which limit applies",
   incorrectTarget: 'the request is addressed to other stores',
   improperTAAddition:
@@ -58,13 +58,10 @@ export function caveatsOn(
 function notHeld({ remarks }: Answer, request: Request): string[] {
   const keys = (remarks?.notHeld ?? []).flatMap((index) => {
     const entry = request.type === 'update' ? request.entries[index] : undefined;
-    return entry?.action === 'remove' ? hex(defaultKeyId(entry.key)) : [];
+    return entry?.action === 'remove' ? shownKeyId(entry.key) : [];
   });
   if (keys.length === 0) return [];
-  const more = keys.length > MOST_NAMED ? ` and ${keys.length - MOST_NAMED} more` : '';
-  return [
-    `the store did not hold ${keys.slice(0, MOST_NAMED).join(', ')}${more}, so there was nothing to remove`,
-  ];
+  return [`the store did not hold ${someOf(keys, MOST_NAMED)}, so there was nothing to remove`];
 }
 
 function presetsIn(request: Request): readonly KeySeqNum[] {

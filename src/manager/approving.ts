@@ -1,6 +1,6 @@
 // A request, or the last update of a feed, as its approvers see it.
 import type { Anchor } from '../anchor/anchor.js';
-import { TampHsmError, usageError } from '../common/errors.js';
+import { unlessFaulty, usageError } from '../common/errors.js';
 import { MAX_APPROVERS } from '../common/limits.js';
 import { ifDecodable } from '../der/read.js';
 import {
@@ -11,13 +11,19 @@ import {
   type Tally,
   withApprovals,
 } from '../message/approval.js';
-import { readEnvelope, readSignature, type Signature, verifies } from '../message/envelope.js';
+import {
+  attachedCertificates,
+  readEnvelope,
+  readSignature,
+  type Signature,
+  verifies,
+} from '../message/envelope.js';
 import { encodeFeed, type Feed, isFeed, readFeed } from '../message/feed.js';
 import type { Request } from '../message/request.js';
 import { findPath } from '../path/search.js';
 import { Approvals } from '../processor/approvals.js';
 import { HANDLED_EXTENSIONS } from '../processor/signer.js';
-import { type Certificate, keyIdOf, parseCertificate } from '../x509/certificate.js';
+import { keyIdOf } from '../x509/certificate.js';
 import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
 import { type SigningKey, verifyOnHost } from '../x509/signature.js';
 import { readRequest } from './requests.js';
@@ -55,7 +61,7 @@ export class Approvable {
   get approvals(): (Approval & { readonly valid: boolean })[] {
     return readApprovals(this.signature).map((approval) => ({
       ...approval,
-      valid: isValid(approval, this.bytes),
+      valid: unlessFaulty(() => approves(approval, this.bytes, verifyOnHost)) ?? false,
     }));
   }
 
@@ -81,29 +87,16 @@ export class Approvable {
   }
 }
 
-function attachedTo({ certificates }: Signature): Certificate[] {
-  return certificates.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
-}
-
 function certifiedKey(signature: Signature): PublicKey | undefined {
-  return attachedTo(signature).find((certificate) =>
+  return attachedCertificates(signature).find((certificate) =>
     ifDecodable(() => keyIdOf(certificate))?.equals(signature.keyId),
   )?.key;
 }
 
 function isUnder(anchor: Anchor, { fingerprint }: PublicKey, signature: Signature): boolean {
   if (fingerprint === anchor.key.fingerprint) return true;
-  const candidates = attachedTo(signature);
+  const candidates = attachedCertificates(signature);
   const [target, ...others] = candidates.filter(({ key }) => key.fingerprint === fingerprint);
   const search = { candidates, anchors: [anchor], at: new Date(), handledExtensions: HANDLED_EXTENSIONS };
   return target !== undefined && !('rule' in findPath({ ...search, targets: [target, ...others] }));
-}
-
-function isValid(approval: Approval, bytes: Buffer): boolean {
-  try {
-    return approves(approval, bytes, verifyOnHost);
-  } catch (error) {
-    if (error instanceof TampHsmError) return false;
-    throw error;
-  }
 }

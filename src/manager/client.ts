@@ -1,15 +1,14 @@
 // TAMP over HTTP (RFC 5934 appendix C), at the manager's end.
-import { TampHsmError } from '../common/errors.js';
+import { TampHsmError, usageError } from '../common/errors.js';
 import { MAX_REPLY_BYTES } from '../common/limits.js';
 import { mediaTypeOf } from '../message/types.js';
 import { describeAnswer, pageSummary, redirectOf } from '../net/answers.js';
-import { askHttp, type HttpAnswer, isUnknownIssuer, parseHttpUrl, type Transport } from '../net/http.js';
+import { askHttp, type HttpAnswer, type Transport } from '../net/http.js';
 import { proxyFor, proxyHint } from '../net/proxy.js';
+import { httpUrlOf } from '../net/url.js';
 import type { Certificate } from '../x509/certificate.js';
 import { type VerifiedReply, verifyReply } from './replies.js';
 import type { Outgoing } from './requests.js';
-
-export type { Transport };
 
 export interface StoreAddress {
   readonly url: URL;
@@ -24,7 +23,12 @@ export class Busy extends TampHsmError {}
 const EXTRA_MS_PER_ENTRY = 30;
 
 export function parseStoreUrl(text: string): URL {
-  return parseHttpUrl(text, "a store's");
+  // This comes first, as the other error repeats the text.
+  const { username, password } = URL.canParse(text) ? new URL(text) : {};
+  if (username || password) throw usageError("a store's URL must not hold a user name or a password");
+  const url = httpUrlOf(text);
+  if (url) return url;
+  throw usageError(`"${text}" is not an http or https URL`, 'for example: http://127.0.0.1:5934/');
 }
 
 /** Posts a request. Resolves only with a reply that counts. */
@@ -73,7 +77,6 @@ function answerHint(url: URL, answer: HttpAnswer): string | undefined {
 
 function connectionHint({ protocol }: URL, code: string): string | undefined {
   if (code === 'ECONNREFUSED') return 'check that the daemon runs, and that its --listen covers this address';
-  if (isUnknownIssuer(code)) return 'for a private CA, pass its root with --ca';
   if (protocol === 'https:' && code === 'EPROTO') return 'if the daemon has no --tls-cert, use http://';
   if (protocol === 'http:' && code === 'ECONNRESET') return 'if the daemon has --tls-cert, use https://';
   return undefined;

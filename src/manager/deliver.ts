@@ -1,12 +1,13 @@
 // Takes one signed request to stores.
 import { randomBytes } from 'node:crypto';
-import { TampHsmError } from '../common/errors.js';
+import { refusedError, TampHsmError } from '../common/errors.js';
 import { oid, sequence, tlv } from '../der/write.js';
 import { succeeded } from '../message/reply.js';
 import { encodeRequest, type Request } from '../message/request.js';
 import { ALL_MODULES } from '../message/target.js';
 import { contentTypeOf } from '../message/types.js';
-import { exchange, type StoreAddress, type Transport } from './client.js';
+import type { Transport } from '../net/http.js';
+import { exchange, type StoreAddress } from './client.js';
 import { AnsweringStores, eachStore, type Pace } from './each-store.js';
 import { unenforced, type VerifiedReply } from './replies.js';
 import type { Outgoing } from './requests.js';
@@ -30,12 +31,9 @@ export async function deliver(
   if (unenforced(outgoing.request, [])) {
     const ignored = unenforced(outgoing.request, (await exchange(store, probe(), transport)).enforces);
     if (ignored)
-      throw new TampHsmError(
-        'ERR_REFUSED',
+      throw refusedError(
         `not sent: the request installs ${ignored}, which this store would not enforce`,
-        {
-          hint: 'upgrade tamp-hsm on that store first',
-        },
+        'upgrade tamp-hsm on that store first',
       );
   }
   return exchange(store, outgoing, transport);

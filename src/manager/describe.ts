@@ -5,7 +5,7 @@ import { checkAnchor } from '../anchor/check.js';
 import { isStream } from '../formats/containers.js';
 import { describeAnchor, ifAny } from '../anchor/describe.js';
 import { readEncoded } from '../formats/pem.js';
-import { TampHsmError } from '../common/errors.js';
+import { TampHsmError, unlessFaulty } from '../common/errors.js';
 import { hex, isoTime } from '../common/text.js';
 import { ifDecodable, splitDer } from '../der/read.js';
 import type { Tally } from '../message/approval.js';
@@ -20,7 +20,7 @@ import { isRequestType, messageTypeOf } from '../message/types.js';
 import { readAlgorithm } from '../x509/algorithm.js';
 import { parseCertificate } from '../x509/certificate.js';
 import { formatName } from '../x509/name-string.js';
-import { defaultKeyId, describeKey, type PublicKey } from '../x509/public-key.js';
+import { defaultKeyId, describeKey, type PublicKey, shownKeyId } from '../x509/public-key.js';
 import { Approvable } from './approving.js';
 import { LIST_MEANINGS, readStream } from './stream.js';
 
@@ -45,7 +45,7 @@ const anchorInMessage = (der: Buffer): Description => orProblem(() => describeEn
 
 /** Removals and changes name a key and no id, so the id shown is the usual one for that key. */
 function describeBareKey(key: PublicKey): Description {
-  return { keyId: hex(defaultKeyId(key)), key: describeKey(key) };
+  return { keyId: shownKeyId(key), key: describeKey(key) };
 }
 
 function describeEntry(entry: UpdateEntry): Description {
@@ -121,9 +121,7 @@ function describeApprovals(message: Buffer, anchor: Anchor | undefined): Descrip
   const { approvals } = approvable;
   const tally = anchor && approvable.tally(anchor);
   const idsOf = (valid: boolean): string[] =>
-    approvals
-      .filter((approval) => approval.valid === valid)
-      .map(({ approver }) => hex(defaultKeyId(approver)));
+    approvals.filter((approval) => approval.valid === valid).map(({ approver }) => shownKeyId(approver));
   if (!tally && approvals.length === 0) return undefined;
   return { approved: idsOf(true), ...(tally && describeTally(tally)), invalid: ifAny(idsOf(false)) };
 }
@@ -148,12 +146,7 @@ function describeSigner(envelope: Envelope): Description {
 
 /** Some published replies have an envelope that is not to the profile, and are shown all the same. */
 function remarksIn(envelope: Envelope): Remarks | undefined {
-  try {
-    return readReplyAttributes(readSignature(envelope).attributes).remarks;
-  } catch (error) {
-    if (error instanceof TampHsmError) return undefined;
-    throw error;
-  }
+  return unlessFaulty(() => readReplyAttributes(readSignature(envelope).attributes).remarks);
 }
 
 function asMessage(der: Buffer, approvable: Buffer = der, anchor?: Anchor): Description | undefined {

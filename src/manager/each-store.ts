@@ -1,6 +1,6 @@
 // Works on many stores at once, past the failures of some.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TampHsmError } from '../common/errors.js';
+import { refusedError, TampHsmError } from '../common/errors.js';
 import type { Certificate } from '../x509/certificate.js';
 import { Busy, type StoreAddress } from './client.js';
 
@@ -47,8 +47,7 @@ export class AnsweringStores {
 
   claim({ key }: Certificate, url: URL): void {
     const first = this.#urlByKey.get(key.fingerprint) ?? url;
-    if (first !== url)
-      throw new TampHsmError('ERR_REFUSED', `the store that answered is the one at ${first.href}`);
+    if (first !== url) throw refusedError(`the store that answered is the one at ${first.href}`);
     this.#urlByKey.set(key.fingerprint, url);
   }
 }

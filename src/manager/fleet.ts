@@ -4,7 +4,7 @@ import * as z from 'zod/mini';
 import english from 'zod/v4/locales/en.js';
 import { messageOf } from '../common/errors.js';
 import { readCertificateFiles } from '../files/anchors.js';
-import { aboutFile, fileError, readText } from '../files/read.js';
+import { aboutFile, fileError, readTextFile } from '../files/read.js';
 import { parseStoreUrl, type StoreAddress } from './client.js';
 
 const fleetSchema = z.strictObject({
@@ -17,7 +17,7 @@ const SHAPE = 'a fleet file is JSON: {"stores": [{"url": "https://host:5934/", "
 
 /** Certificate paths are relative to the file. */
 export function readFleet(path: string): StoreAddress[] {
-  const text = readText(path);
+  const text = readTextFile(path);
   let json: unknown;
   try {
     json = JSON.parse(text);

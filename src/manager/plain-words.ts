@@ -12,7 +12,7 @@ import { formatTarget } from '../message/target.js';
 import { messageTypeOf } from '../message/types.js';
 import { Ext } from '../x509/extensions.js';
 import { formatName } from '../x509/name-string.js';
-import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { defaultKeyId, shownKeyId } from '../x509/public-key.js';
 import { isFarAhead } from './requests.js';
 
 const SHOWN_EXTENSIONS = new Set<string>([
@@ -22,7 +22,6 @@ const SHOWN_EXTENSIONS = new Set<string>([
   Ext.contingencyKey,
 ]);
 
-const idOf = (key: PublicKey): string => hex(defaultKeyId(key));
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `    ${line}`);
 
 export function inPlainWords(request: Request): string[] {
@@ -63,7 +62,7 @@ function actions(request: Request): string[] {
 }
 
 function entryWords(entry: UpdateEntry): string[] {
-  if (entry.action === 'remove') return [`remove the anchor with the key ${idOf(entry.key)}`];
+  if (entry.action === 'remove') return [`remove the anchor with the key ${shownKeyId(entry.key)}`];
   if (entry.action === 'change') return changeWords(entry.change);
   const anchor = parseAnchor(entry.anchor);
   if (anchor.distrust) return [`distrust ${identity(anchor)}`, ...indented(limitWords(anchor))];
@@ -74,7 +73,7 @@ function entryWords(entry: UpdateEntry): string[] {
 }
 
 function changeWords(change: AnchorChange): string[] {
-  const id = idOf(change.key);
+  const id = shownKeyId(change.key);
   if (liftedBy(change)) return [`STOP DISTRUSTING the key ${id}`];
   // Either form of change replaces all the extensions, so those of a TBSCertificate can be shown as an anchor's own.
   const fields =
@@ -120,7 +119,9 @@ function communityWords({ remove, add }: CommunityUpdate): string[] {
 function identity(anchor: Anchor): string {
   const { key, keyId, name, info } = anchor;
   const named = name && info?.title !== undefined ? `, named ${formatName(name)}` : '';
-  return anchorLabel(anchor) + named + (keyId.equals(defaultKeyId(key)) ? '' : `, whose key is ${idOf(key)}`);
+  return (
+    anchorLabel(anchor) + named + (keyId.equals(defaultKeyId(key)) ? '' : `, whose key is ${shownKeyId(key)}`)
+  );
 }
 
 function anchorWords(anchor: Anchor): string[] {
@@ -142,7 +143,7 @@ function powerWords(anchor: Anchor): string[] {
 
 function ruleWords({ approvalRule }: Anchor): string {
   if (!approvalRule) return "its requests need NOBODY's approval";
-  return `its requests need the approval of ${approvalRule.needed} of: ${approvalRule.approvers.map(idOf).join(', ')}`;
+  return `its requests need the approval of ${approvalRule.needed} of: ${approvalRule.approvers.map(shownKeyId).join(', ')}`;
 }
 
 function limitWords(anchor: Anchor): string[] {

@@ -45,9 +45,7 @@ export function objection(step: () => void): string | undefined {
 
 /** A plain certificate has no room for a manager's limits. */
 export function wrapped(anchor: Anchor): Anchor {
-  return anchor.form === 'certificate' && anchor.certificate
-    ? wrapCertificate(anchor.certificate, {})
-    : anchor;
+  return anchor.form === 'certificate' && anchor.certificate ? wrapCertificate(anchor.certificate) : anchor;
 }
 
 /** The anchors whose keys a change takes away, not counting those that it replaces. */

@@ -2,9 +2,10 @@
 import { type Anchor, anchorLabel, parseAnchor } from '../anchor/anchor.js';
 import { type AnchorChange, encodeChange } from '../anchor/change.js';
 import { distrustRecord, liftOf } from '../anchor/distrust-record.js';
+import { onlyIn } from '../anchor/identify.js';
 import { sha256Hex } from '../common/bytes.js';
 import { uniqueBy } from '../common/collections.js';
-import { usageError } from '../common/errors.js';
+import { usageError, type Warn } from '../common/errors.js';
 import { MAX_LIST_ITEMS } from '../common/limits.js';
 import {
   encodeFeed,
@@ -30,7 +31,7 @@ export interface Contents {
   readonly lifts: readonly AnchorChange[];
 }
 
-export interface Changes {
+export interface FeedChanges {
   /** Undefined to keep those that the feed has. */
   readonly roots: readonly Anchor[] | undefined;
   readonly distrust: readonly Suspect[];
@@ -47,27 +48,17 @@ export function contentsOf({ update: { entries } }: Feed): Contents {
   };
 }
 
-export function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): Anchor[] {
-  const known = new Set(others.map(({ hash }) => hash));
-  return anchors.filter(({ hash }) => !known.has(hash));
-}
-
-const keysOf = (holders: readonly Suspect[]): Set<string> =>
+const fingerprintsOf = (holders: readonly Suspect[]): Set<string> =>
   new Set(holders.map(({ key }) => key.fingerprint));
 
-export function nextContents(
-  before: Contents,
-  changes: Changes,
-  now: Date,
-  warn: (text: string) => void,
-): Contents {
-  const undone = keysOf(changes.undoDistrust);
+export function nextContents(before: Contents, changes: FeedChanges, now: Date, warn: Warn): Contents {
+  const undone = fingerprintsOf(changes.undoDistrust);
   const kept = before.anchors.filter(({ distrust, key }) => distrust && !undone.has(key.fingerprint));
   const records = uniqueBy(
     [...kept, ...changes.distrust.map((suspect) => distrustRecord(suspect, now))],
     ({ key }) => key.fingerprint,
   );
-  const distrusted = keysOf(records);
+  const distrusted = fingerprintsOf(records);
   const published = new Map(before.anchors.map((anchor) => [anchor.hash, anchor]));
   // A limited publisher who forgets --within-limits would make stores drop the wrapped root, and refuse the plain one.
   const offered =

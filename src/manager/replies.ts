@@ -1,6 +1,6 @@
 // Decides whether a reply counts.
 import { digest } from '../common/bytes.js';
-import { TampHsmError } from '../common/errors.js';
+import { refusedError, TampHsmError } from '../common/errors.js';
 import { OwnExt } from '../common/own-oids.js';
 import { oid } from '../der/write.js';
 import { readEnvelope, readSignature, verifies } from '../message/envelope.js';
@@ -11,7 +11,7 @@ import type { Request } from '../message/request.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO } from '../message/types.js';
 import { type Certificate, keyIdOf } from '../x509/certificate.js';
 import { verifyOnHost } from '../x509/signature.js';
-import { checkContents } from './reply-contents.js';
+import { checkReplyContents } from './reply-contents.js';
 import type { Outgoing } from './requests.js';
 
 /** What ties a reply to its request. Another signer's request can have the same `reference`. */
@@ -55,9 +55,9 @@ export function verifyReply(
     const store = stores.find(
       (item) => keyIdOf(item).equals(signature.keyId) && verifies(signature, item.key, verifyOnHost),
     );
-    if (!store) throw refusal('it verifies under none of the store certificates');
+    if (!store) throw refusedError('it verifies under none of the store certificates');
     const type = messageTypeOf(envelope.contentType);
-    if (type === undefined || isRequestType(type)) throw refusal('it is not a TAMP reply');
+    if (type === undefined || isRequestType(type)) throw refusedError('it is not a TAMP reply');
     const { remarks, ...attributes } = readReplyAttributes(signature.attributes);
     const reply = { ...decodeReply(type, envelope.payload), remarks };
     return { reply, store, ...attributes, matchedBy: outgoing && match(reply, attributes, outgoing) };
@@ -65,12 +65,9 @@ export function verifyReply(
   const { reply, enforces } = verified;
   const ignored = outgoing && reply.statuses.includes('success') && unenforced(outgoing.request, enforces);
   if (!ignored) return verified;
-  throw new TampHsmError(
-    'ERR_REFUSED',
+  throw refusedError(
     `the store has taken ${ignored}, but does not show that it enforces it`,
-    {
-      hint: 'upgrade tamp-hsm on that store. Until then, treat it as not in force there',
-    },
+    'upgrade tamp-hsm on that store. Until then, treat it as not in force there',
   );
 }
 
@@ -79,9 +76,10 @@ function counting<T>(outgoing: Outgoing | undefined, verify: () => T): T {
     return verify();
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
-    throw new TampHsmError('ERR_REFUSED', `the reply does not count: ${error.message}`, {
-      hint: `${outgoing ? 'the request may have been applied all the same. A' : 'a'} store's certificate is what \`tamp-hsm identity\` prints on its host`,
-    });
+    throw refusedError(
+      `the reply does not count: ${error.message}`,
+      `${outgoing ? 'the request may have been applied all the same. A' : 'a'} store's certificate is what \`tamp-hsm identity\` prints on its host`,
+    );
   }
 }
 
@@ -91,11 +89,11 @@ function match(reply: Reply, { requestHash }: ReplyAttributes, outgoing: Outgoin
     if (reply.type === 'error') return 'reference';
     // Or else a manager on the path could dodge the check of the contents with a terse request of its own.
     if (reply.terse && !outgoing.request.terse && reply.type !== 'seqNumAdjustConfirm')
-      throw refusal('it is terse, and so answers another request with the same number');
-    return checkContents(reply, outgoing) ? 'contents' : 'reference';
+      throw refusedError('it is terse, and so answers another request with the same number');
+    return checkReplyContents(reply, outgoing) ? 'contents' : 'reference';
   }
   if (!requestHash.equals(digest('sha256', outgoing.message)))
-    throw refusal('it answers another request with the same number');
+    throw refusedError('it answers another request with the same number');
   return 'hash';
 }
 
@@ -105,7 +103,7 @@ function checkReference(reply: Reply, request: Request): void {
       ? reply.about === contentTypeOf(request.type)
       : reply.type === REPLY_TO[request.type];
   if (!sameType || !reply.ref || !encodeRef(reply.ref).equals(encodeRef(request.ref))) {
-    throw refusal(
+    throw refusedError(
       `it does not refer to this request${reply.type === 'error' ? ` (it says ${reply.statuses[0]})` : ''}`,
     );
   }
@@ -114,10 +112,6 @@ function checkReference(reply: Reply, request: Request): void {
     request.type === 'update' &&
     reply.statuses.length !== request.entries.length
   ) {
-    throw refusal('it does not have one status for each entry');
+    throw refusedError('it does not have one status for each entry');
   }
-}
-
-function refusal(reason: string): TampHsmError {
-  return new TampHsmError('ERR_REFUSED', reason);
 }

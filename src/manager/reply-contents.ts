@@ -1,15 +1,14 @@
 // A store that does not sign the request's hash may still show, in a verbose reply, which request it has taken.
 import { parseAnchor } from '../anchor/anchor.js';
-import { TampHsmError } from '../common/errors.js';
-import { hex } from '../common/text.js';
+import { refusedError, TampHsmError } from '../common/errors.js';
 import { readEnvelope, readSignature } from '../message/envelope.js';
 import type { Answer } from '../message/reply.js';
 import type { ApexUpdate, CommunityUpdate, Update } from '../message/request.js';
-import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { type PublicKey, shownKeyId } from '../x509/public-key.js';
 import type { Outgoing } from './requests.js';
 
 /** Throws if the reply contradicts the request. False if it shows too little to tell. */
-export function checkContents(answer: Answer, outgoing: Outgoing): boolean {
+export function checkReplyContents(answer: Answer, outgoing: Outgoing): boolean {
   const { request } = outgoing;
   if (answer.terse) return false;
   switch (request.type) {
@@ -28,7 +27,7 @@ export function checkContents(answer: Answer, outgoing: Outgoing): boolean {
 }
 
 function contradiction(what: string): TampHsmError {
-  return new TampHsmError('ERR_REFUSED', `it answers another request: ${what}`);
+  return refusedError(`it answers another request: ${what}`);
 }
 
 /** A store lists no counter for a certified signer, nor for one that has just removed itself. */
@@ -61,9 +60,7 @@ function checkEntries({ anchors = [], statuses }: Answer, { entries }: Update): 
   });
   for (const [fingerprint, { key, isHeld }] of expected) {
     if (held.has(fingerprint) !== isHeld)
-      throw contradiction(
-        `the store ${isHeld ? 'does not hold' : 'still holds'} the key ${hex(defaultKeyId(key))}`,
-      );
+      throw contradiction(`the store ${isHeld ? 'does not hold' : 'still holds'} the key ${shownKeyId(key)}`);
   }
 }
 

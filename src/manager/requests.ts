@@ -1,5 +1,5 @@
 import { TampHsmError, usageError } from '../common/errors.js';
-import { MAX_MESSAGE_BYTES } from '../common/limits.js';
+import { CLOCK_SLACK_MS, MAX_MESSAGE_BYTES } from '../common/limits.js';
 import { peekContentType, readEnvelope } from '../message/envelope.js';
 import { decodeRequest, encodeRequest, type Request } from '../message/request.js';
 import { type Attachments, signMessage } from '../message/sign.js';
@@ -18,7 +18,7 @@ export function clockSeqNum(): bigint {
 
 /** A number that the clock will not reach for a day would leave its key unusable until then. */
 export function isFarAhead(seqNum: bigint): boolean {
-  return seqNum > clockSeqNum() + 24n * 60n * 60n * 1_000_000n;
+  return seqNum > clockSeqNum() + BigInt(CLOCK_SLACK_MS) * 1000n;
 }
 
 /** The counter that a request gives a new signer. A number that has run ahead of the clock must not lock that key out too. */

@@ -1,16 +1,17 @@
 // One signer's conversation with many stores.
 import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { sha256Hex } from '../common/bytes.js';
-import { TampHsmError, usageError } from '../common/errors.js';
+import { refusedError, usageError } from '../common/errors.js';
 import type { Answer } from '../message/reply.js';
 import type { RequestBody, UpdateEntry } from '../message/request.js';
 import { targetFor } from '../message/store-name.js';
 import { ALL_MODULES, type Target } from '../message/target.js';
+import type { Transport } from '../net/http.js';
 import { roleOf } from '../processor/state.js';
 import type { Certificate } from '../x509/certificate.js';
 import type { SigningKey } from '../x509/signature.js';
 import { adviceFor } from './advice.js';
-import { exchange, type StoreAddress, type Transport } from './client.js';
+import { exchange, type StoreAddress } from './client.js';
 import { AnsweringStores } from './each-store.js';
 import { type VerifiedReply, verifyReply } from './replies.js';
 import { signRequest } from './requests.js';
@@ -39,8 +40,7 @@ export class HoldingsReader {
 
   read(answer: VerifiedAnswer): Holdings {
     const { reply } = answer;
-    if (!reply.anchors)
-      throw new TampHsmError('ERR_REFUSED', 'the store answered tersely, without its anchors');
+    if (!reply.anchors) throw refusedError('the store answered tersely, without its anchors');
     const anchors = reply.anchors.map((der) => this.#decode(der));
     // The encodings are views of the whole message, and would keep it in memory.
     const light = { ...reply, anchors: anchors.map(({ der }) => der) };
@@ -100,10 +100,7 @@ export class Session {
       requestHash !== undefined,
     );
     if (matchedBy !== 'reference' || (!requestHash && !reply.terse)) return reply;
-    throw new TampHsmError(
-      'ERR_REFUSED',
-      'the reply does not count: nothing in it shows that it answers this update',
-    );
+    throw refusedError('the reply does not count: nothing in it shows that it answers this update');
   }
 
   async #ask(
@@ -116,8 +113,9 @@ export class Session {
     const request = { ...body, terse, ref: { target, seqNum: nextSeqNum() } };
     const { reply, ...rest } = await exchange(store, signRequest(request, signer), transport);
     if (reply.type !== 'error') return { ...rest, reply };
-    throw new TampHsmError('ERR_REFUSED', `the store refused the ${body.type}: ${reply.statuses[0]}`, {
-      hint: reply.remarks?.tally ? NEEDS_APPROVALS : adviceFor(reply)[0],
-    });
+    throw refusedError(
+      `the store refused the ${body.type}: ${reply.statuses[0]}`,
+      reply.remarks?.tally ? NEEDS_APPROVALS : adviceFor(reply)[0],
+    );
   }
 }

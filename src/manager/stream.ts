@@ -1,17 +1,17 @@
 // DoD InstallRoot streams (.ir4): a row of signed updates, each of which is really a list with a label.
 // Only "Root" lists anchors. "CA" removes the roots' own keys, and the other two add what is to be distrusted.
 import { type Anchor, parseAnchor } from '../anchor/anchor.js';
-import { TampHsmError } from '../common/errors.js';
-import { ifDecodable, splitDer } from '../der/read.js';
-import { readEnvelope, readSignature, verifies } from '../message/envelope.js';
+import { CODE_SIGNING } from '../anchor/use-limits.js';
+import { refusedError } from '../common/errors.js';
+import { splitDer } from '../der/read.js';
+import { attachedCertificates, readEnvelope, readSignature, verifies } from '../message/envelope.js';
 import type { Request } from '../message/request.js';
 import { describeFailure, findPath } from '../path/search.js';
-import { keyIdOf, parseCertificate } from '../x509/certificate.js';
+import { keyIdOf } from '../x509/certificate.js';
 import { allowsUsage, extendedKeyUsage, KeyUsage } from '../x509/extensions.js';
 import { verifyOnHost } from '../x509/signature.js';
 import { readRequest } from './requests.js';
 
-const CODE_SIGNING = '1.3.6.1.5.5.7.3.3';
 const MAX_LISTS = 64;
 
 export const LIST_MEANINGS: ReadonlyMap<string, string> = new Map([
@@ -48,38 +48,36 @@ export function readStream(der: Buffer): StreamList[] {
 /** The anchors of the Root list, once a code-signing certificate that chains to `roots` is seen to have signed it. */
 export function streamAnchors(der: Buffer, roots: readonly Anchor[], at: Date): Buffer[] {
   if (roots.length === 0)
-    throw unusable(
+    throw refusedError(
       'it is an InstallRoot stream, which counts only once it is verified',
       'pass its root with --stream-root',
     );
   const [list, ...others] = readStream(der).filter(({ label }) => label === 'Root');
   if (list?.request.type !== 'update' || others.length > 0)
-    throw unusable('the stream does not have exactly one Root list');
+    throw refusedError('the stream does not have exactly one Root list');
   checkSigner(list.message, roots, at);
   const anchors = new Map<string, Buffer>();
   for (const entry of list.request.entries) {
-    if (entry.action === 'change') throw unusable('its Root list changes an anchor, which a list cannot');
+    if (entry.action === 'change') throw refusedError('its Root list changes an anchor, which a list cannot');
     if (entry.action === 'remove') anchors.delete(entry.key.fingerprint);
     else anchors.set(parseAnchor(entry.anchor).key.fingerprint, entry.anchor);
   }
-  if (anchors.size === 0) throw unusable('its Root list adds no anchor');
+  if (anchors.size === 0) throw refusedError('its Root list adds no anchor');
   return [...anchors.values()];
 }
 
 function checkSigner(message: Buffer, anchors: readonly Anchor[], at: Date): void {
   const signature = readSignature(readEnvelope(message));
-  const candidates = signature.certificates.flatMap(
-    (item) => ifDecodable(() => parseCertificate(item)) ?? [],
-  );
+  const candidates = attachedCertificates(signature);
   const signer = candidates.find(
     (item) => keyIdOf(item).equals(signature.keyId) && verifies(signature, item.key, verifyOnHost),
   );
-  if (!signer) throw unusable('the signature on its Root list does not verify');
+  if (!signer) throw refusedError('the signature on its Root list does not verify');
   if (
     !extendedKeyUsage(signer.extensions)?.includes(CODE_SIGNING) ||
     !allowsUsage(signer.extensions, KeyUsage.digitalSignature)
   ) {
-    throw unusable('its Root list is not signed by a code-signing certificate');
+    throw refusedError('its Root list is not signed by a code-signing certificate');
   }
   const outcome = findPath({ targets: [signer], candidates, anchors, at, verifier: verifyOnHost });
   if (!('rule' in outcome)) return;
@@ -87,9 +85,5 @@ function checkSigner(message: Buffer, anchors: readonly Anchor[], at: Date): voi
     outcome.rule === 'validity'
       ? 'to use an old stream on purpose, pass --at with a time when its signer was valid'
       : undefined;
-  throw unusable(`the signer of its Root list is not trusted: ${describeFailure(outcome)}`, hint);
-}
-
-function unusable(problem: string, hint?: string): TampHsmError {
-  return new TampHsmError('ERR_REFUSED', problem, { hint });
+  throw refusedError(`the signer of its Root list is not trusted: ${describeFailure(outcome)}`, hint);
 }

@@ -17,6 +17,7 @@ import {
   type Scheme,
   schemeOf,
 } from '../x509/algorithm.js';
+import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import type { PublicKey } from '../x509/public-key.js';
 import type { Verifier } from '../x509/signature.js';
 import { decoding, Refusal } from './status.js';
@@ -185,6 +186,11 @@ export function verifies(
   verify: Verifier,
 ): boolean {
   return verify(key, scheme, signedBytes, value);
+}
+
+/** The certificates that came with a signature, but for any that do not decode. */
+export function attachedCertificates({ certificates }: Pick<Signature, 'certificates'>): Certificate[] {
+  return certificates.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
 }
 
 /** Published messages put OCSP responses among their CRLs, so the items are not looked into here. */

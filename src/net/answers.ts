@@ -1,5 +1,6 @@
 // Answers that are not what was asked for, in one line each.
-import { type HttpAnswer, shown } from './http.js';
+import type { HttpAnswer } from './http.js';
+import { shown } from './url.js';
 
 const MOST_SHOWN = 200;
 const MOST_READ = 8192;

@@ -1,8 +1,9 @@
 // One bounded HTTP exchange, with errors that say what to do.
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import type { checkServerIdentity } from 'node:tls';
-import { messageOf, systemCode, TampHsmError, usageError } from '../common/errors.js';
+import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { proxyAgent, proxyFor, proxyHint } from './proxy.js';
+import { shown } from './url.js';
 
 export interface Transport {
   readonly timeoutMs: number;
@@ -26,19 +27,6 @@ export interface HttpAnswer {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
   readonly body: Buffer;
-}
-
-export function parseHttpUrl(text: string, whose: string): URL {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (url?.username || url?.password)
-    throw usageError(`${whose} URL must not hold a user name or a password`);
-  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
-  throw usageError(`"${text}" is not an http or https URL`, 'for example: http://127.0.0.1:5934/');
-}
-
-/** Without its query, which in a presigned URL is a secret. */
-export function shown({ origin, pathname }: URL): string {
-  return origin + pathname;
 }
 
 /** Resolves with any answer, whatever its status. It follows no redirect. */
@@ -75,7 +63,8 @@ export async function askHttp(
   } catch (error) {
     const code = systemCode(error) ?? '';
     const problem = signal.aborted ? messageOf(signal.reason) : messageOf(error) || code;
-    const advice = proxy && code === 'ECONNREFUSED' ? undefined : request.hintFor?.(code);
+    const advice =
+      proxy && code === 'ECONNREFUSED' ? undefined : (request.hintFor?.(code) ?? issuerHint(code));
     const hint = [advice, proxyHint(url, proxy)].filter(Boolean).join('\n') || undefined;
     throw new TampHsmError('ERR_STORE_UNREACHABLE', `${shown(url)} did not reply: ${problem}`, {
       hint,
@@ -93,8 +82,9 @@ async function identityCheckFor({ hostname }: URL): Promise<typeof checkServerId
   return (_, certificate) => tls.checkServerIdentity(hostname.replace(/^\[|\]$/g, ''), certificate);
 }
 
-export function isUnknownIssuer(code: string): boolean {
-  return /SELF_SIGNED|UNABLE_TO_(?:VERIFY|GET_ISSUER)/.test(code);
+function issuerHint(code: string): string | undefined {
+  const isUnknownIssuer = /SELF_SIGNED|UNABLE_TO_(?:VERIFY|GET_ISSUER)/.test(code);
+  return isUnknownIssuer ? 'for a private CA, pass its root with --ca' : undefined;
 }
 
 async function readBody(response: AsyncIterable<Buffer>, maxBytes: number): Promise<Buffer> {

@@ -2,12 +2,12 @@
 import type { Agent } from 'node:http';
 import { getProxyForUrl } from 'proxy-from-env';
 import { usageError } from '../common/errors.js';
+import { httpUrlOf } from './url.js';
 
 /** The text is never repeated in an error, as it may hold a password. */
 export function parseProxy(text: string, source: string): URL {
-  const full = text.includes('://') ? text : `http://${text}`;
-  const url = URL.canParse(full) ? new URL(full) : undefined;
-  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
+  const url = httpUrlOf(text.includes('://') ? text : `http://${text}`);
+  if (url) return url;
   throw usageError(`${source} must be an http or https URL`, 'for example: http://proxy.example:3128');
 }
 

@@ -2,6 +2,7 @@
 import { domainToASCII } from 'node:url';
 import type { Anchor } from '../anchor/anchor.js';
 import { purposeName } from '../anchor/use-limits.js';
+import { someOf } from '../common/text.js';
 import type { Certificate } from '../x509/certificate.js';
 import { ANY_PURPOSE, extendedKeyUsage, type Extensions, subjectAltNames } from '../x509/extensions.js';
 import { formatGeneralName, type GeneralName, parseAddress } from '../x509/general-name.js';
@@ -14,7 +15,6 @@ export interface Use {
   readonly purpose?: string;
 }
 
-export const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
 const NAMES_SHOWN = 5;
 
 function listed(purposes: readonly string[]): string {
@@ -42,11 +42,8 @@ export function checkPurpose(extensions: Extensions, purpose: string | undefined
 export function checkHost({ extensions }: Certificate, host: string): void {
   const names = subjectAltNames(extensions).filter(({ form }) => form === 'dns' || form === 'ip');
   if (names.some(matcherFor(host))) return;
-  const shown = names.slice(0, NAMES_SHOWN).map(formatGeneralName).join(', ');
-  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : '';
-  const has = shown
-    ? `it is for ${shown}${more}`
-    : 'it has no DNS name or address among its alternative names';
+  const shown = someOf(names.map(formatGeneralName), NAMES_SHOWN);
+  const has = shown ? `it is for ${shown}` : 'it has no DNS name or address among its alternative names';
   throw new Violation('host', `${has}, so it is not for ${host}`);
 }
 

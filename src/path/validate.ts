@@ -1,5 +1,6 @@
 // RFC 5280 §6.1, one certificate at a time, from inputs that the anchor sets (RFC 5937 §3.2).
 import type { Anchor } from '../anchor/anchor.js';
+import { SERVER_AUTH } from '../anchor/use-limits.js';
 import { isoTime } from '../common/text.js';
 import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import {
@@ -36,9 +37,7 @@ import {
   validPolicies,
 } from './policy.js';
 import { checkRevocation } from './revocation.js';
-import { checkAnchorPurpose, checkHost, checkPurpose, SERVER_AUTH, type Use } from './use.js';
-
-export { unprocessedExtension } from './extensions.js';
+import { checkAnchorPurpose, checkHost, checkPurpose, type Use } from './use.js';
 
 /** The state variables of §6.1.2, after the certificates so far. */
 export interface PathState extends Above {

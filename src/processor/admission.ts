@@ -80,7 +80,7 @@ export function totalBytes(anchors: readonly Anchor[]): number {
   return anchors.reduce((sum, { der }) => sum + der.length, 0);
 }
 
-export function checkRoom(anchors: number, bytes: number): void {
+export function checkCapacity(anchors: number, bytes: number): void {
   if (anchors > MAX_ANCHORS)
     throw new Refusal('insufficientMemory', `a store holds at most ${MAX_ANCHORS} anchors`);
   if (bytes > MAX_STORE_BYTES)

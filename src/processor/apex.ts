@@ -3,7 +3,7 @@ import type { Anchor } from '../anchor/anchor.js';
 import { wrappedKeyOf } from '../anchor/contingency.js';
 import { AnchorError } from '../anchor/errors.js';
 import type { ApexUpdate } from '../message/request.js';
-import { checkApex, checkRoom, judge, receiveAnchor, totalBytes } from './admission.js';
+import { checkApex, checkCapacity, judge, receiveAnchor, totalBytes } from './admission.js';
 import { reconcile, underNewApex } from './counters.js';
 import type { Signer } from './signer.js';
 import type { Crypto, StoreState } from './state.js';
@@ -27,7 +27,7 @@ export function applyApexUpdate(
     if (survivors.some(({ key }) => key.fingerprint === apex.key.fingerprint))
       throw new AnchorError('another anchor has its key');
     const anchors = [apex, ...survivors] as const;
-    checkRoom(anchors.length, totalBytes(anchors));
+    checkCapacity(anchors.length, totalBytes(anchors));
 
     const sameKey = apex.key.fingerprint === state.anchors[0].key.fingerprint;
     const counters = sameKey ? state.counters : underNewApex(state, apex, update.clearAnchors);

@@ -5,7 +5,7 @@ import { groupBy, memoize } from '../common/collections.js';
 import { hex } from '../common/text.js';
 import { verifies } from '../message/envelope.js';
 import { decoding, Refusal, toRefusal } from '../message/status.js';
-import { unprocessedExtension } from '../path/validate.js';
+import { unprocessedExtension } from '../path/extensions.js';
 import { parsePublicKey } from '../x509/public-key.js';
 import { Unapproved } from './approvals.js';
 import { certifiedSigner } from './certified.js';

@@ -6,11 +6,11 @@ import { limitsInExtensions, narrowing, type PathLimits } from '../anchor/limits
 import { sha256Hex } from '../common/bytes.js';
 import { memoize, uniqueBy } from '../common/collections.js';
 import { ifDecodable } from '../der/read.js';
-import { verifies } from '../message/envelope.js';
+import { attachedCertificates, verifies } from '../message/envelope.js';
 import { Refusal, toRefusal } from '../message/status.js';
 import { describeFailure, type PathFailure, validPaths } from '../path/search.js';
 import type { ValidPath } from '../path/validate.js';
-import { keyIdOf, parseCertificate } from '../x509/certificate.js';
+import { keyIdOf } from '../x509/certificate.js';
 import { parseCrl } from '../x509/crl.js';
 import { allowsUsage, Ext, KeyUsage } from '../x509/extensions.js';
 import type { PublicKey } from '../x509/public-key.js';
@@ -27,7 +27,7 @@ import { type Authority, checkAffordable } from './subordination.js';
 export function certifiedSigner(claim: Claim): Signer {
   const { signature, anchors, crypto, now } = claim;
   const attached = uniqueBy(signature.certificates, sha256Hex);
-  const candidates = attached.flatMap((der) => ifDecodable(() => parseCertificate(der)) ?? []);
+  const candidates = attachedCertificates({ certificates: attached });
   const [first, ...others] = candidates.filter((item) =>
     ifDecodable(() => keyIdOf(item))?.equals(signature.keyId),
   );

@@ -12,7 +12,7 @@ import { oid } from '../der/write.js';
 import type { Update } from '../message/request.js';
 import { Refusal } from '../message/status.js';
 import type { PublicKey } from '../x509/public-key.js';
-import { checkOrdinary, checkRoom, judge, receiveAnchor, totalBytes } from './admission.js';
+import { checkOrdinary, checkCapacity, judge, receiveAnchor, totalBytes } from './admission.js';
 import { heldAnchor } from './known.js';
 import type { Crypto, StoreState } from './state.js';
 import { type Authority, checkManages, comparisonCost, subordinate } from './subordination.js';
@@ -164,7 +164,7 @@ export class Draft {
 
   #put(anchor: Anchor, replaced: Anchor | undefined): void {
     const bytes = this.#bytes + anchor.der.length - (replaced?.der.length ?? 0);
-    checkRoom(1 + this.#held.size + (replaced ? 0 : 1), bytes);
+    checkCapacity(1 + this.#held.size + (replaced ? 0 : 1), bytes);
     this.#held.set(anchor.key.fingerprint, anchor);
     this.#written.add(anchor.key.fingerprint);
     this.#bytes = bytes;

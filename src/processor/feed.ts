@@ -1,7 +1,6 @@
 // Which requests of a feed a store should be given. Each still goes through `decide` like any other.
 import { parseAnchor } from '../anchor/anchor.js';
-import { TampHsmError } from '../common/errors.js';
-import { hex } from '../common/text.js';
+import { unlessFaulty } from '../common/errors.js';
 import { ifDecodable } from '../der/read.js';
 import { readEnvelope, readSignature } from '../message/envelope.js';
 import type { Feed } from '../message/feed.js';
@@ -9,7 +8,7 @@ import { decodeRequest, type UpdateEntry } from '../message/request.js';
 import { REFUSALS_OF_A_PAST_REQUEST } from '../message/status.js';
 import { isTargeted } from '../message/store-name.js';
 import { messageTypeOf } from '../message/types.js';
-import { defaultKeyId, type PublicKey } from '../x509/public-key.js';
+import { type PublicKey, shownKeyId } from '../x509/public-key.js';
 import { heldAnchor } from './known.js';
 import { type Decision, decide } from './process.js';
 import type { Crypto, StoreState } from './state.js';
@@ -94,12 +93,7 @@ function failedRecovery({ anchors, name, communities }: StoreState, carried: rea
 
 function keyOf(entry: UpdateEntry, anchors: StoreState['anchors']): PublicKey | undefined {
   if (entry.action !== 'add') return entry.action === 'remove' ? entry.key : entry.change.key;
-  try {
-    return (heldAnchor(anchors, entry.anchor) ?? parseAnchor(entry.anchor)).key;
-  } catch (error) {
-    if (error instanceof TampHsmError) return undefined;
-    throw error;
-  }
+  return (heldAnchor(anchors, entry.anchor) ?? unlessFaulty(() => parseAnchor(entry.anchor)))?.key;
 }
 
 /** The fingerprints of the keys that a feed adds or removes. */
@@ -115,6 +109,6 @@ export function refusedEntries({ update }: Feed, { verdicts, state }: Decision):
     if (status === 'success' || (entry.action === 'remove' && distrusted.has(entry.key.fingerprint)))
       return [];
     const key = keyOf(entry, state.anchors);
-    return `the feed's entry to ${entry.action} ${key ? hex(defaultKeyId(key)) : 'an anchor'} is refused with ${status}: ${reason}`;
+    return `the feed's entry to ${entry.action} ${key ? shownKeyId(key) : 'an anchor'} is refused with ${status}: ${reason}`;
   });
 }

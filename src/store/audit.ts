@@ -1,4 +1,5 @@
 import type { Anchor } from '../anchor/anchor.js';
+import { onlyIn } from '../anchor/identify.js';
 import { hex, printable } from '../common/text.js';
 import type { Status } from '../message/status.js';
 import { messageTypeOf } from '../message/types.js';
@@ -82,9 +83,4 @@ function idOf({ keyId }: Anchor): string {
 /** Empty for a bare key. */
 function nameOf({ name, info }: Anchor): string {
   return printable((name ? formatName(name) : (info?.title ?? '')).slice(0, MAX_NAME_CHARACTERS));
-}
-
-function onlyIn(anchors: readonly Anchor[], others: readonly Anchor[]): Anchor[] {
-  const known = new Set(others.map(({ hash }) => hash));
-  return anchors.filter(({ hash }) => !known.has(hash));
 }

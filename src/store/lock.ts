@@ -1,16 +1,16 @@
 // One process at a time has a token open. The lock is a name in Linux's abstract socket namespace: it is the
 // same for every user, needs no writable directory, and the kernel frees it when its process ends.
-import { connect, createServer, type Server } from 'node:net';
+import { createServer, type Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode, TampHsmError } from '../common/errors.js';
 import { LOCK_WAIT_MS } from '../common/limits.js';
 import { type FileLock, lockPath } from '../files/lock.js';
+import { askSocket } from '../net/local-socket.js';
 import type { Identity } from '../token/discovery.js';
 
 const POLL_MS = 20;
 /** Node versions disagree on whether a shorter name is padded, so it fills the address. */
 const ADDRESS_BYTES = 108;
-const ANSWER_WAIT_MS = 30_000;
 /** A holder in another container cannot say whether it is a daemon, so the wait for one is short. */
 const DIRECTORY_WAIT_MS = 10_000;
 
@@ -20,7 +20,7 @@ function addressOf(name: string): string {
 
 /** The path of a daemon's socket. Empty if no daemon has this lock. */
 export function noticeAt(name: string): Promise<string> {
-  return exchange(addressOf(name), '', 4096).catch(() => '');
+  return askSocket(addressOf(name), '', 4096).catch(() => '');
 }
 
 export class Lock {
@@ -111,25 +111,5 @@ function alone(lock: Lock | string): Lock {
   if (typeof lock !== 'string') return lock;
   throw new TampHsmError('ERR_TOKEN_BUSY', 'a daemon has the token open', {
     hint: 'send requests to the daemon, or stop it first',
-  });
-}
-
-/** Says something on a local socket, and reads the answer to its end. */
-export function exchange(path: string, question: string, limit: number): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const pieces: Buffer[] = [];
-    const socket = connect(path, () => question && socket.write(question));
-    const timer = setTimeout(
-      () => socket.destroy(new Error(`no answer within ${ANSWER_WAIT_MS / 1000} s`)),
-      ANSWER_WAIT_MS,
-    );
-    socket.on('data', (piece) => {
-      pieces.push(piece);
-      if (socket.bytesRead > limit) socket.destroy(new Error('the answer is too long'));
-    });
-    socket.on('error', reject).on('close', () => {
-      clearTimeout(timer);
-      resolve(Buffer.concat(pieces).toString());
-    });
   });
 }

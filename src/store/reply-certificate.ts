@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { CLOCK_SLACK_MS } from '../common/limits.js';
 import { hex } from '../common/text.js';
 import { bitString, integer, namedBits, octets, sequence, time, tlv, unsigned } from '../der/write.js';
 import { encodeAltNames, type StoreName } from '../message/store-name.js';
@@ -10,8 +11,6 @@ import { type SigningKey, signingScheme } from '../x509/signature.js';
 
 /** RFC 5280 §4.1.2.5: managers pin this certificate, so it has no end. */
 const NEVER = new Date('9999-12-31T23:59:59Z');
-/** A manager's clock may be behind ours. */
-const BACKDATE_MS = 24 * 60 * 60 * 1000;
 
 /** A self-signed certificate for the reply key. Its alternative names tell managers how to address the store. */
 export function makeReplyCertificate(signer: SigningKey, name: StoreName): Certificate {
@@ -22,7 +21,7 @@ export function makeReplyCertificate(signer: SigningKey, name: StoreName): Certi
     [Ext.keyUsage, { critical: true, value: namedBits([KeyUsage.digitalSignature]) }],
     [Ext.subjectAltName, { critical: false, value: encodeAltNames(name) }],
   ]);
-  const validity = sequence(time(new Date(Date.now() - BACKDATE_MS)), time(NEVER));
+  const validity = sequence(time(new Date(Date.now() - CLOCK_SLACK_MS)), time(NEVER));
   const tbs = sequence(
     tlv(0xa0, integer(2)),
     unsigned(randomBytes(16)),

@@ -1,28 +1,21 @@
 // While a daemon has the token, readers get the store from it over a socket that only its user and root can open.
 import { createHmac, randomBytes } from 'node:crypto';
-import {
-  accessSync,
-  chmodSync,
-  constants,
-  lstatSync,
-  mkdirSync,
-  mkdtempSync,
-  realpathSync,
-  rmSync,
-} from 'node:fs';
+import { chmodSync, realpathSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
-import { dirname, join } from 'node:path';
 import { once } from 'node:events';
 import * as z from 'zod/mini';
 import { parseStoredAnchor } from '../anchor/anchor.js';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_REPLY_BYTES } from '../common/limits.js';
 import { hex } from '../common/text.js';
+import { inodeOf } from '../files/stamps.js';
+import { askSocket } from '../net/local-socket.js';
 import type { TokenConfig } from '../token/config.js';
-import { inodeOf, selectionOf } from '../token/softhsm-setup.js';
+import { selectionOf } from '../token/softhsm-setup.js';
 import { parseCertificate } from '../x509/certificate.js';
-import { exchange, Lock } from './lock.js';
+import { Lock } from './lock.js';
 import { decodeSettings, encodeSettings, settingsSchema } from './settings.js';
+import { isTrustedPath, socketPath } from './socket-path.js';
 import type { Snapshot } from './storage.js';
 
 const answerSchema = z.union([
@@ -40,60 +33,12 @@ const answerSchema = z.union([
 
 const NONCE_BYTES = 16;
 const PROOF_LENGTH = 64;
-const MAX_SOCKET_PATH_BYTES = 107;
 
 async function proof(config: TokenConfig, nonce: string, answer: string): Promise<string> {
   return createHmac('sha256', (await config.pin()).value)
     .update(nonce)
     .update(answer)
     .digest('hex');
-}
-
-/** Whether only this user and root can have put the file there, or can change what the path leads to. */
-function isTrustedPath(path: string): boolean {
-  const stats = lstatSync(path);
-  const othersMayReplace = stats.isDirectory() && stats.mode & 0o022 && !(stats.mode & 0o1000);
-  if (stats.isSymbolicLink() || othersMayReplace || (stats.uid !== 0 && stats.uid !== process.geteuid?.()))
-    return false;
-  return dirname(path) === path || isTrustedPath(dirname(path));
-}
-
-/** Under systemd /tmp is private to the service, and the runtime directory is not. */
-function socketPath(name: string): string {
-  const { RUNTIME_DIRECTORY, TMPDIR } = process.env;
-  const problems = [];
-  for (const base of [RUNTIME_DIRECTORY?.split(':')[0], TMPDIR, '/tmp']) {
-    if (!base) continue;
-    try {
-      const folder = privateFolderIn(realpathSync(base));
-      if (Buffer.byteLength(join(folder, name)) > MAX_SOCKET_PATH_BYTES)
-        throw new Error('the path is too long for a socket');
-      accessSync(folder, constants.W_OK);
-      return join(folder, name);
-    } catch (error) {
-      problems.push(`${base} (${systemCode(error) ?? messageOf(error)})`);
-    }
-  }
-  throw new TampHsmError('ERR_FILE', `the socket for readers cannot be made in ${problems.join(' or ')}`, {
-    hint: 'set TMPDIR to a folder that the daemon can write',
-  });
-}
-
-function makeFolder(path: string): void {
-  try {
-    mkdirSync(path, { mode: 0o700 });
-  } catch (error) {
-    // Another daemon was quicker.
-    if (systemCode(error) !== 'EEXIST') throw error;
-  }
-}
-
-function privateFolderIn(base: string): string {
-  const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
-  if (!lstatSync(usual, { throwIfNoEntry: false })) makeFolder(usual);
-  const stats = lstatSync(usual);
-  const ours = stats.isDirectory() && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
-  return ours ? usual : mkdtempSync(`${usual}-`);
 }
 
 /** The caller holds the token's lock, so a socket that is there already is a dead daemon's. */
@@ -144,7 +89,7 @@ export async function fetchSnapshot(config: TokenConfig, name: string, path: str
   let received: string;
   try {
     trusted = realpathSync(path) === path && isTrustedPath(path);
-    received = await exchange(path, nonce, 2 * MAX_REPLY_BYTES);
+    received = await askSocket(path, nonce, 2 * MAX_REPLY_BYTES);
   } catch (error) {
     const denied = systemCode(error) === 'EACCES';
     throw busy(denied ? 'only its user and root may ask it' : `it does not answer (${messageOf(error)})`);

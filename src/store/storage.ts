@@ -1,7 +1,6 @@
 // What the rest of the product knows of where a state is kept: in the token's objects, or in a signed file.
 import type { Anchor } from '../anchor/anchor.js';
-import { TampHsmError } from '../common/errors.js';
-import type { Warn } from '../files/anchors.js';
+import { TampHsmError, type Warn } from '../common/errors.js';
 import type { StoreState } from '../processor/state.js';
 import type { ReplyKeyType } from '../token/signing.js';
 import type { TokenObject } from '../token/token.js';

@@ -71,14 +71,14 @@ export function lastingUri(uri: TokenUri): string {
   return formatTokenUri({ ...uri, ...attributes });
 }
 
-function existing(present: readonly FoundToken[], uri: TokenUri): boolean {
+function isSetUp(present: readonly FoundToken[], uri: TokenUri): boolean {
   const wanted = onceInitialised(present, uri);
   return present.some((token) => isInitialised(token) && matches(token, wanted));
 }
 
 /** A token that cannot be read just now may be the one meant, and a second with its label would hide both. */
 function doubtAbout(module: Module, present: readonly FoundToken[], uri: TokenUri): string | undefined {
-  if (existing(present, uri)) return undefined;
+  if (isSetUp(present, uri)) return undefined;
   const [directory] = unlistedDirectories(present.map(({ attributes }) => attributes));
   if (directory)
     return keyFileHint()[0] ?? `try again. If ${directory} is what an interrupted run left, remove it first`;
@@ -88,7 +88,7 @@ function doubtAbout(module: Module, present: readonly FoundToken[], uri: TokenUr
 
 function chosen(module: Module, uri: TokenUri): FoundToken {
   const present = tokensIn(module);
-  if (existing(present, uri)) return selectToken(module, onceInitialised(present, uri));
+  if (isSetUp(present, uri)) return selectToken(module, onceInitialised(present, uri));
   const doubt = doubtAbout(module, present, uri);
   if (doubt)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'a token that cannot be read may be the one meant', {

@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Module, type Slot, TokenFlag } from 'graphene-pk11';
 import { sha256Hex } from '../common/bytes.js';
 import { TampHsmError } from '../common/errors.js';
+import { inodeOf } from '../files/stamps.js';
 import type { TokenConfig } from './config.js';
 import { call, TokenError } from './errors.js';
 import { leaseModule } from './module.js';
 import { SELECTING_VARIABLES } from './quirks.js';
 import { keyFileHint, SoftHsmDirectory } from './softhsm.js';
-import { inodeOf } from './softhsm-setup.js';
 import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenAttribute, type TokenUri } from './uri.js';
 
 export interface FoundToken {

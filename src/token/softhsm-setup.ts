@@ -1,9 +1,10 @@
 // Where SoftHSM keeps its tokens, read without loading the module.
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { sha256Hex } from '../common/bytes.js';
 import { messageOf } from '../common/errors.js';
+import { inodeOf } from '../files/stamps.js';
 import { TOKEN_ATTRIBUTES, type TokenUri } from './uri.js';
 
 /** Throws if the configuration, or the directory that it names, cannot be read. */
@@ -39,11 +40,6 @@ export function tokenDirectories(): string[] {
     // No SoftHSM is set up for this process, as when the token is remote.
     return [];
   }
-}
-
-export function inodeOf(path: string): string | undefined {
-  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
-  return stats && `${stats.dev}:${stats.ino}`;
 }
 
 /** The same URI, among the very same token directories, selects the same token. Undefined for other modules. */

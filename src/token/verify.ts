@@ -80,12 +80,16 @@ export class TokenVerifier {
   }
 
   using<T>(sessionKey: TokenObject, use: (object: TokenObject) => T): T {
-    this.sessionKeysMade++;
     try {
       return use(sessionKey);
     } finally {
-      this.#token.destroy(sessionKey);
+      this.#discard(sessionKey);
     }
+  }
+
+  #discard(sessionKey: TokenObject): void {
+    this.sessionKeysMade++;
+    this.#token.destroy(sessionKey);
   }
 
   /**
@@ -94,9 +98,10 @@ export class TokenVerifier {
    */
   #judge(object: TokenObject, { key, scheme, data, signature }: Sample): boolean {
     const raw = rawSignature(key, scheme, signature);
-    const answer = raw ? this.#ask(object, scheme, data, raw) : false;
+    if (!raw) return false;
+    const answer = this.#ask(object, scheme, data, raw);
     if (typeof answer === 'boolean') return answer;
-    if (!raw || !verifyOnHost(key, scheme, data, signature)) return false;
+    if (!verifyOnHost(key, scheme, data, signature)) return false;
     throw answer;
   }
 
@@ -138,7 +143,7 @@ export class TokenVerifier {
     for (const [oldest, unused] of imported) {
       if (imported.size <= CACHED_KEYS) break;
       imported.delete(oldest);
-      this.using(unused, () => {});
+      this.#discard(unused);
     }
     return object;
   }

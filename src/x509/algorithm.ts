@@ -29,6 +29,7 @@ export class Unsupported extends TampHsmError {
 export const RSA = '1.2.840.113549.1.1.1';
 export const RSA_PSS = '1.2.840.113549.1.1.10';
 export const ED25519 = '1.3.101.112';
+export const ED448 = '1.3.101.113';
 const MGF1 = '1.2.840.113549.1.1.8';
 
 /** RFC 5754. */

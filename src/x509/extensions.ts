@@ -140,6 +140,11 @@ export function basicConstraints(extensions: Extensions): { ca: boolean; pathLen
   );
 }
 
+/** Whether nothing here forbids the key to sign certificates. An old root has neither extension. */
+export function mayIssue(extensions: Extensions): boolean {
+  return basicConstraints(extensions)?.ca !== false && allowsUsage(extensions, KeyUsage.keyCertSign);
+}
+
 export function nameConstraintsOf(extensions: Extensions): NameConstraints | undefined {
   return decodeExtension(extensions, Ext.nameConstraints, Tag.sequence, readIssuedNameConstraints);
 }

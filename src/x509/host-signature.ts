@@ -3,11 +3,10 @@
 import { createPublicKey, type KeyObject, verify } from 'node:crypto';
 import { memoize } from '../common/collections.js';
 import { oid } from '../der/write.js';
-import { readAlgorithm, schemeOf, Unsupported } from './algorithm.js';
+import { ED448, readAlgorithm, schemeOf, Unsupported } from './algorithm.js';
 import { EC, keyMaterial, type PublicKey } from './public-key.js';
 import { isSignedBy, type Signed, verifyOnHost } from './signature.js';
 
-const ED448 = '1.3.101.113';
 /** RFC 8410 and RFC 9881: one identifier names the key and its signatures, and takes no parameters. */
 const PURE_SCHEMES = new Map([
   [ED448, 'Ed448'],

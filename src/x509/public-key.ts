@@ -1,6 +1,7 @@
 import { ECDH } from 'node:crypto';
 import { digest, sha256Hex, withoutLeadingZeros } from '../common/bytes.js';
 import { memoize } from '../common/collections.js';
+import { hex } from '../common/text.js';
 import { readDer } from '../der/check.js';
 import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readWholeOctets } from '../der/values.js';
@@ -107,6 +108,11 @@ export function isMalformedRsa({ algorithm, bits }: PublicKey): boolean {
 /** RFC 5280 §4.2.1.2, method 1. */
 export function defaultKeyId(key: PublicKey): Buffer {
   return digest('sha1', key.bits);
+}
+
+/** How messages name a key that has no anchor to give it an id. */
+export function shownKeyId(key: PublicKey): string {
+  return hex(defaultKeyId(key));
 }
 
 export function curveOf(parameters: Buffer | undefined): Curve | undefined {

@@ -2,10 +2,10 @@
 import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { startNginx } from '../exports/nginx.js';
 import { ok, provisioned } from '../support/fixtures.js';
 import { certificate, extension, info, Key, named, pem, RED } from '../support/pki.js';
 import { COMMAND, PIN, ROOT, run } from '../support/rig.js';
+import { nginx } from '../support/servers.js';
 import { add, ADJUST, MEDIA, signed, UPDATE, update } from '../support/tamp.js';
 
 function recipe(heading, language = 'sh') {
@@ -83,7 +83,7 @@ it('takes a large request through nginx, which keeps the metrics private', async
     'http://127.0.0.1:5934/',
     daemon.url,
   );
-  const { socketPath, status } = await startNginx(rig, location);
+  const { url, status } = await nginx(rig, location);
   const exts = [extension(RED, Buffer.alloc(55_000))];
   const request = signed(
     update(
@@ -92,7 +92,7 @@ it('takes a large request through nginx, which keeps the metrics private', async
     ),
     rig.apex,
   );
-  const { bytes } = await daemon.http('POST', '/tamp', request, MEDIA[UPDATE], { socketPath, agent: false });
+  const { bytes } = await daemon.http('POST', `${url}tamp`, request, MEDIA[UPDATE], { agent: false });
   expect(rig.read(bytes).outcome).toEqual(ok(20));
   expect(await status('/metrics')).toBe(404);
 });

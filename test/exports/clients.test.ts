@@ -14,7 +14,7 @@ import { provisioned } from '../support/fixtures.js';
 import { certificate, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
 import { ROOT, run, until } from '../support/rig.js';
 import { remove, update } from '../support/tamp.js';
-import { startNginx } from './nginx.js';
+import { nginx } from '../support/servers.js';
 
 const [INSIDE, OUTSIDE] = ['www.partner.example', 'www.bank.example'];
 const partner = subtrees([names.dns('partner.example')]);
@@ -36,7 +36,7 @@ async function server(rig, issuer, serves, ...chain) {
 }
 
 const proxyTo = (rig, { host, port }) =>
-  startNginx(
+  nginx(
     rig,
     `location / { proxy_pass https://127.0.0.1:${port}; proxy_ssl_verify on; proxy_ssl_name ${host};
        proxy_ssl_session_reuse off; proxy_ssl_trusted_certificate ${rig.dir}/roots.pem; }`,
@@ -171,16 +171,16 @@ it('makes a running nginx drop the last root, through --on-change and the placeh
   const root = new Key();
   const rig = await provisioned({ anchors: [certificate(root)] });
   await rig.ok('export', '--format', 'pem-bundle', '--out', 'roots.pem');
-  const nginx = await proxyTo(rig, await server(rig, root, INSIDE));
+  const proxy = await proxyTo(rig, await server(rig, root, INSIDE));
   const daemon = await rig.serve([
     '--export',
     'pem-bundle=roots.pem',
     '--on-change',
-    `kill -HUP $(cat ${nginx.pidFile})`,
+    `kill -HUP $(cat ${proxy.pidFile})`,
   ]);
-  expect(await nginx.status('/')).toBe(200);
+  expect(await proxy.status('/')).toBe(200);
   await daemon.send(update(1, [remove(root)]));
-  await until(async () => (await nginx.status('/').catch(() => 0)) === 502, 'nginx to refuse the server');
+  await until(async () => (await proxy.status('/').catch(() => 0)) === 502, 'nginx to refuse the server');
 });
 
 it("puts a Debian machine on the store's roots, as the manual says", async () => {

@@ -1,5 +1,5 @@
 // A daemon that follows a feed, behind a real nginx.
-import { existsSync, readFileSync, renameSync, utimesSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
@@ -16,7 +16,11 @@ const ROOTS = new Map([a, b].map((key) => [key, pem(certificate(key))]));
 
 async function site(...managers) {
   const rig = await provisioned({ anchors: [manager(publisher, [UPDATE]), certificate(local), ...managers] });
-  const url = await nginx(rig);
+  mkdirSync(join(rig.dir, 'www/receipts'), { recursive: true });
+  const { url } = await nginx(
+    rig,
+    'root www; location /receipts/ { dav_methods PUT; client_max_body_size 50m; }',
+  );
   let second = 0;
   /** nginx's tag has the file's time in whole seconds. */
   const serve = (bytes) => {

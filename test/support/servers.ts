@@ -1,8 +1,8 @@
 // Servers on loopback that end with their rig.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdirSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { existsSync, mkdtempSync } from 'node:fs';
+import { createServer, get } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { until } from './rig.js';
@@ -44,33 +44,35 @@ export const isListening = (port) =>
     );
   });
 
-async function program(rig, commandFor) {
-  const port = await freePort(rig);
-  const [command, ...args] = commandFor(port);
+async function start(rig, [command, ...args], isUp) {
   const child = spawn(command, args, { stdio: 'ignore', env: { PATH: `${process.env.PATH}:/usr/sbin` } });
   const exited = once(child, 'close');
   rig.cleanups.push(() => child.kill() && exited);
-  await until(async () => child.exitCode !== null || (await isListening(port)), command);
+  await until(async () => child.exitCode !== null || (await isUp()), command);
   if (child.exitCode !== null) throw new Error(`${command} has exited`);
-  return `http://127.0.0.1:${port}/`;
 }
 
-/** Serves the rig's folder www/, and takes PUT under /receipts/. Its log is access.log. */
-export function nginx(rig) {
-  mkdirSync(join(rig.dir, 'www/receipts'), { recursive: true });
-  chmodSync(rig.dir, 0o755);
+/** `directives` go inside its one server block. Its files are in the rig's folder, and its log is access.log. */
+export async function nginx(rig, directives) {
+  const [port, folder] = [await freePort(rig), mkdtempSync(join(rig.dir, 'nginx-'))];
+  const pidFile = join(folder, 'pid');
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (kind) => `${kind}_temp_path ${rig.dir}/${kind};`,
+    (kind) => `${kind}_temp_path ${folder};`,
   );
-  const config = (port) => `daemon off; master_process off; pid nginx.pid; events {}
+  const config = rig.file(`daemon off; ${process.getuid() === 0 ? 'user root;' : ''} pid ${pidFile}; events {}
     http { ${temporary.join(' ')} log_format plain '$request_method $uri $status'; access_log access.log plain;
-      server { listen 127.0.0.1:${port}; root www; location /receipts/ { dav_methods PUT; client_max_body_size 50m; } } }`;
-  return program(rig, (port) => ['nginx', '-p', rig.dir, '-e', 'error.log', '-c', rig.file(config(port))]);
+      server { listen 127.0.0.1:${port}; ${directives} } }`);
+  await start(rig, ['nginx', '-p', rig.dir, '-e', 'error.log', '-c', config], () => existsSync(pidFile));
+  const url = `http://127.0.0.1:${port}/`;
+  const status = async (path) =>
+    (await once(get(new URL(path, url), { agent: false }), 'response'))[0].resume().statusCode;
+  return { url, pidFile, status };
 }
 
 /** Its log is proxy.log. */
-export function tinyproxy(rig, settings = '') {
-  const config = (port) =>
-    `Port ${port}\nListen 127.0.0.1\nLogFile "${rig.dir}/proxy.log"\nLogLevel Connect\n${settings}\n`;
-  return program(rig, (port) => ['tinyproxy', '-d', '-c', rig.file(config(port))]);
+export async function tinyproxy(rig, settings = '') {
+  const port = await freePort(rig);
+  const config = `Port ${port}\nListen 127.0.0.1\nLogFile "${rig.dir}/proxy.log"\nLogLevel Connect\n${settings}\n`;
+  await start(rig, ['tinyproxy', '-d', '-c', rig.file(config)], () => isListening(port));
+  return `http://127.0.0.1:${port}/`;
 }

@@ -101,7 +101,8 @@ function chosenAdditions(options: AnchorOptions, rule: Extensions): Additions {
 
 function contentType(text: string): string {
   const named = CONTENT_TYPES.get(text);
-  if (named ?? /^\d/.test(text)) return named ?? oidValue('--may-sign', text);
+  if (named) return named;
+  if (/^\d/.test(text)) return oidValue('--may-sign', text);
   throw usageError(
     `--may-sign must be one of ${[...CONTENT_TYPES.keys()].join(', ')} or an object identifier, not "${text}"`,
   );

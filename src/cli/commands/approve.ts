@@ -1,5 +1,5 @@
 import type { Anchor } from '../../anchor/anchor.js';
-import { TampHsmError, usageError } from '../../common/errors.js';
+import { refusedError, usageError } from '../../common/errors.js';
 import { count, hex, isoTime } from '../../common/text.js';
 import { readOneAnchor } from '../../files/anchors.js';
 import { readMessageFile } from '../../files/message.js';
@@ -11,7 +11,7 @@ import { Approvable } from '../../manager/approving.js';
 import { type KeyAccess, withSigningKey } from '../../manager/keys.js';
 import { inPlainWords } from '../../manager/plain-words.js';
 import { readRequest } from '../../manager/requests.js';
-import { defaultKeyId } from '../../x509/public-key.js';
+import { defaultKeyId, shownKeyId } from '../../x509/public-key.js';
 import type { SigningKey } from '../../x509/signature.js';
 import { whileChanging } from '../in-place.js';
 import { Exit, type ExitCode, note, printLines, warn } from '../output.js';
@@ -69,7 +69,7 @@ function explanation({ feed, request, signerId, approvals }: Approvable): string
     ...inPlainWords(readRequest(message)),
     '',
   ]);
-  const approvers = approvals.filter(({ valid }) => valid).map(({ approver }) => hex(defaultKeyId(approver)));
+  const approvers = approvals.filter(({ valid }) => valid).map(({ approver }) => shownKeyId(approver));
   return [
     ...(carried ?? []),
     `${feed ? `The publication of ${isoTime(feed.publishedAt)} is signed` : 'Signed'} by ${hex(signerId)}, and approved so far by ${approvers.join(', ') || 'nobody'}.`,
@@ -84,14 +84,12 @@ async function confirm({ yes }: ApproveOptions): Promise<void> {
       'there is no terminal to ask on, so nothing was approved',
       'read the above, and pass --yes',
     );
-  if (!(await promptYesNo('Approve it?'))) throw new TampHsmError('ERR_REFUSED', 'nothing was approved');
+  if (!(await promptYesNo('Approve it?'))) throw refusedError('nothing was approved');
 }
 
 function checkApprover({ key }: SigningKey, { signerId }: Approvable, anchor: Anchor | undefined): void {
   if (defaultKeyId(key).equals(signerId))
     throw usageError("this is the signer's own key, which cannot approve its request");
   if (anchor && !anchor.approvalRule?.approvers.some(({ fingerprint }) => fingerprint === key.fingerprint))
-    throw usageError(
-      `the key ${hex(defaultKeyId(key))} is not among the approvers of the anchor from --signer`,
-    );
+    throw usageError(`the key ${shownKeyId(key)} is not among the approvers of the anchor from --signer`);
 }

@@ -1,7 +1,6 @@
-import { existsSync } from 'node:fs';
 import { isIdentifiedBy } from '../../anchor/identify.js';
 import { uniqueBy } from '../../common/collections.js';
-import { fromHex, hex } from '../../common/text.js';
+import { hex } from '../../common/text.js';
 import { readKeyHolders } from '../../files/anchors.js';
 import { changeFleet } from '../../manager/change-fleet.js';
 import { planDistrust, planUndo } from '../../manager/distrust.js';
@@ -14,6 +13,7 @@ import { chosenListOptions, type ListFlags } from '../list-options.js';
 import type { SignerOptions } from '../manager-options.js';
 import { type ExitCode, warn } from '../output.js';
 import { type RemovalFlags, removalGuard } from '../removal-guard.js';
+import { idUnlessFile } from '../values.js';
 
 interface DistrustOptions extends SignerOptions, FleetOptions, ListFlags, RemovalFlags, ReportOptions {
   readonly undo?: boolean;
@@ -22,10 +22,9 @@ interface DistrustOptions extends SignerOptions, FleetOptions, ListFlags, Remova
 export async function distrust(items: readonly string[], options: DistrustOptions): Promise<ExitCode> {
   const { undo, dryRun = false } = options;
   const stores = await chosenStores(options);
-  const idOf = (item: string): Buffer | undefined => (existsSync(item) ? undefined : fromHex(item));
-  const ids = items.flatMap((item) => idOf(item) ?? []);
+  const ids = items.flatMap((item) => idUnlessFile(item) ?? []);
   const inFiles = readKeyHolders(
-    items.filter((item) => !idOf(item)),
+    items.filter((item) => !idUnlessFile(item)),
     warn,
     chosenListOptions(options),
   ).map(({ anchor }) => anchor);

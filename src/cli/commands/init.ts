@@ -1,20 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { sha256Hex } from '../../common/bytes.js';
 import { usageError } from '../../common/errors.js';
 import { count } from '../../common/text.js';
 import { readAnchorFiles, readOneAnchor } from '../../files/anchors.js';
-import { promptSecret } from '../../files/prompt.js';
-import { readSecret } from '../../files/read.js';
 import type { StoreName } from '../../message/store-name.js';
 import { checkPlausibleApex } from '../../manager/apex-guard.js';
 import { withToken } from '../../store/access.js';
 import { loadStore } from '../../store/kinds.js';
-import { acquireAlone } from '../../store/lock.js';
 import { provision } from '../../store/provision.js';
-import { initialiseIfBlank, lastingUri } from '../../token/blank.js';
-import type { Pin } from '../../token/config.js';
 import { chosenListOptions, type ListFlags } from '../list-options.js';
-import { Exit, type ExitCode, note, printLines, warn } from '../output.js';
+import { Exit, type ExitCode, note, warn } from '../output.js';
 import { type ChoiceFlags, chosenReplyKey, describeChoices } from '../store-choices.js';
 import { chosenToken, type TokenOptions } from '../token-options.js';
 import { hexValue, oidValue, oidValues, optional, uriValue } from '../values.js';
@@ -64,23 +58,4 @@ function chosenName(options: InitOptions): StoreName {
   if (type && serial) return { uri, hardware: { type, serial } };
   if (type ?? serial) throw usageError('--hw-type and --hw-serial go together');
   return { uri: uri ?? `urn:uuid:${randomUUID()}` };
-}
-
-export async function initToken(
-  options: TokenOptions & { readonly soPinFile?: string; readonly printUri?: boolean },
-): Promise<ExitCode> {
-  const officerPin = async (): Promise<Pin> => {
-    const { soPinFile } = options;
-    if (soPinFile !== undefined) return { value: readSecret(soPinFile), source: soPinFile };
-    const value = process.env.TAMP_HSM_SO_PIN || (await promptSecret("Security officer's PIN: "));
-    if (value) return { value, source: 'TAMP_HSM_SO_PIN or the prompt' };
-    throw usageError("a blank token needs a security officer's PIN", 'use --so-pin-file or TAMP_HSM_SO_PIN');
-  };
-  const config = chosenToken(options);
-  // Two runs at once would each find no token with this label, and each make one.
-  const lock = await acquireAlone(sha256Hex(`init-token ${config.uri.token}`));
-  const initialised = await initialiseIfBlank(config, officerPin).finally(() => lock.release());
-  if (options.printUri) printLines([lastingUri(config.uri)]);
-  note(initialised ? 'initialised a blank token' : 'the token is initialised already, and was left as it is');
-  return Exit.done;
 }

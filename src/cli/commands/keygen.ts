@@ -1,13 +1,12 @@
 import { writePem } from '../../formats/pem.js';
 import { keysOf } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
-import { hex } from '../../common/text.js';
 import { givenPassphrase } from '../../files/private-key.js';
 import { checkWritable, writeFile } from '../../files/write.js';
 import { generateKey, type KeyAlgorithm, makeApex } from '../../manager/keygen.js';
 import { readPublicHalf } from '../../manager/keys.js';
 import { parseName } from '../../x509/name-string.js';
-import { defaultKeyId } from '../../x509/public-key.js';
+import { shownKeyId } from '../../x509/public-key.js';
 import { type ApproverOptions, chosenApprovalRule } from '../approver-options.js';
 import { Exit, type ExitCode, note, printLines, warn } from '../output.js';
 import { withoutPin } from '../values.js';
@@ -44,7 +43,7 @@ export async function keygen(options: KeygenOptions): Promise<ExitCode> {
     options.key === undefined
       ? generateKey(algorithm, passphrase)
       : { key: await readPublicHalf(withoutPin('--key', options.key), options), privatePem: undefined };
-  const keyId = hex(defaultKeyId(key));
+  const keyId = shownKeyId(key);
   const made = apex
     ? makeApex(
         parseName(name ?? `CN=TAMP apex ${keyId.slice(0, 16)}`),

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import type { Anchor } from '../../anchor/anchor.js';
 import { describeAnchor } from '../../anchor/describe.js';
-import { TampHsmError, usageError } from '../../common/errors.js';
+import { onlyIn } from '../../anchor/identify.js';
+import { refusedError, usageError } from '../../common/errors.js';
 import { count, hex, isoTime } from '../../common/text.js';
 import { readCertificateFiles, readKeyHolders } from '../../files/anchors.js';
 import { readMessageFile } from '../../files/message.js';
@@ -17,12 +18,11 @@ import {
 import { readPublicHalf } from '../../manager/keys.js';
 import { lostIn, wrapped } from '../../manager/plan.js';
 import {
-  type Changes,
   type Contents,
   contentsOf,
+  type FeedChanges,
   nextContents,
   NOTHING,
-  onlyIn,
   signFeed,
 } from '../../manager/publish.js';
 import { type Feed, readFeed } from '../../message/feed.js';
@@ -36,6 +36,7 @@ import { Exit, type ExitCode, printJson, printLines, warn } from '../output.js';
 import { type RemovalFlags, removalGuard } from '../removal-guard.js';
 import { readRequestFile } from '../request-file.js';
 import { chosenTarget, type TargetOptions } from '../target-options.js';
+import { optional, withoutPin } from '../values.js';
 import { wantedAnchors, type WantedFlags } from '../wanted-anchors.js';
 
 interface PublishOptions extends SignerOptions, WantedFlags, RemovalFlags, TargetOptions {
@@ -51,15 +52,15 @@ interface PublishOptions extends SignerOptions, WantedFlags, RemovalFlags, Targe
   readonly json?: boolean;
 }
 
-interface Given extends Changes {
+interface Given extends FeedChanges {
   readonly requests: readonly (Carried & { readonly path: string })[];
 }
 
 export async function publish(paths: readonly string[], options: PublishOptions): Promise<ExitCode> {
   const { out } = options;
   const given = readGiven(paths, options);
-  const previousKey =
-    options.previousKey === undefined ? undefined : await readPublicHalf(options.previousKey, options);
+  const source = optional('--previous-key', options.previousKey, withoutPin);
+  const previousKey = source === undefined ? undefined : await readPublicHalf(source, options);
   checkWritable(out, { overwrite: true });
   return withSigner(options, (signer) =>
     whileChanging(out, () => {
@@ -119,7 +120,7 @@ async function replaceFeed(
   );
   if (!dryRun) {
     const stopped = await removalGuard(options)(roots(lostIn(change)), roots(before.anchors).length, out);
-    if (stopped) throw new TampHsmError('ERR_REFUSED', `${out}: ${stopped}`);
+    if (stopped) throw refusedError(`${out}: ${stopped}`);
     writeFile(out, feed, { overwrite: true });
   }
   report({ ...change, after, ref, now, requests: carried.length, bytes: feed.length }, options);

@@ -1,7 +1,7 @@
 import { anchorLabel } from '../../anchor/anchor.js';
 import { wrappedKeyOf } from '../../anchor/contingency.js';
 import type { Sourced } from '../../anchor/merge.js';
-import { TampHsmError, usageError } from '../../common/errors.js';
+import { refusedError, usageError } from '../../common/errors.js';
 import { readCertificateFiles, readCrlFiles, readOneAnchor } from '../../files/anchors.js';
 import { canAsk, promptYesNo } from '../../files/prompt.js';
 import { fileError } from '../../files/read.js';
@@ -104,7 +104,7 @@ async function checkNewApex(next: Sourced, options: ApexOptions): Promise<void> 
   if (options.yes || !canAsk()) return;
   warn(`without --new-key, nothing shows that you have the key of ${anchorLabel(anchor)}`);
   if (!(await promptYesNo('If nobody has it, the stores are lost. Go on?')))
-    throw new TampHsmError('ERR_REFUSED', 'no request was written');
+    throw refusedError('no request was written');
 }
 
 export async function apex(options: ApexOptions): Promise<ExitCode> {

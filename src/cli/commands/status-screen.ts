@@ -1,18 +1,16 @@
 // What `status` prints for people. On a terminal long lists are cut short, so that a fleet fits a screen.
 import type { Anchor } from '../../anchor/anchor.js';
 import { groupBy, keysOf } from '../../common/collections.js';
-import { count, hex } from '../../common/text.js';
+import { count, dayOf, hex, someOf } from '../../common/text.js';
 import { publishedAt } from '../../manager/status/sighting.js';
 import { DIFFERENCE_WORDS, type Group, type Survey, type Surveyed } from '../../manager/status/survey.js';
 import { type TrustAnswer, trustLists } from '../../manager/status/trusts.js';
 import {
   aboutStore,
   ageOf,
-  dayOf,
   limitsOf,
   nameOf,
   powersOf,
-  someOf,
   STATUS_WORDS,
   timeLeft,
 } from '../../manager/status/words.js';

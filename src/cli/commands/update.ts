@@ -1,10 +1,9 @@
-import { existsSync } from 'node:fs';
 import type { Anchor } from '../../anchor/anchor.js';
 import { changeTo } from '../../anchor/change.js';
 import { isIdentifiedBy } from '../../anchor/identify.js';
 import { uniqueBy } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
-import { fromHex, hex } from '../../common/text.js';
+import { hex } from '../../common/text.js';
 import {
   type ListOptions,
   readAnchorFiles,
@@ -21,7 +20,7 @@ import type { PublicKey } from '../../x509/public-key.js';
 import { chosenListOptions, type ListFlags } from '../list-options.js';
 import { counterValue } from '../manager-options.js';
 import { type ExitCode, warn } from '../output.js';
-import { optional } from '../values.js';
+import { idUnlessFile, optional } from '../values.js';
 import { type RequestOptions, writeRequest } from './request.js';
 
 interface UpdateOptions extends RequestOptions, ListFlags {
@@ -74,7 +73,7 @@ function heldAnchors({ held = [], storeCert = [] }: UpdateOptions, lists: ListOp
 
 /** TAMP removes by key, so a key id or a fingerprint has to be looked up. */
 function keysToRemove(item: string, held: readonly Anchor[], lists: ListOptions): PublicKey[] {
-  const id = existsSync(item) ? undefined : fromHex(item);
+  const id = idUnlessFile(item);
   if (!id) return readKeyHolders([item], quiet, lists).map(({ anchor }) => anchor.key);
   const keys = uniqueBy(
     held.filter((anchor) => isIdentifiedBy(anchor, id)).map(({ key }) => key),

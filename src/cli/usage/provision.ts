@@ -34,7 +34,7 @@ export function addProvisionCommands(program: Command): void {
       "file with the security officer's PIN (default: $TAMP_HSM_SO_PIN, or a prompt)",
     )
     .option('--print-uri', 'print a URI that selects the token from now on, as its slot may change')
-    .action(runs(async () => (await import('../commands/init.js')).initToken));
+    .action(runs(async () => (await import('../commands/init-token.js')).initToken));
 
   withListOptions(
     withChoices(

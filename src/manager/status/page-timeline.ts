@@ -1,10 +1,10 @@
 // The report's timeline of expiries.
 import { groupBy } from '../../common/collections.js';
-import { count } from '../../common/text.js';
+import { count, dayOf } from '../../common/text.js';
 import { type Content, markup, type Markup, table } from './html.js';
 import { named } from './page-parts.js';
 import { expiriesOf, type Expiry, type Survey } from './survey.js';
-import { dayOf, timeLeft } from './words.js';
+import { timeLeft } from './words.js';
 
 const TIMELINE = { years: 20, pixels: 70 };
 

@@ -1,6 +1,6 @@
 // The report of `status --html`: one page with no script, which loads nothing.
 import { groupBy, keysOf } from '../../common/collections.js';
-import { count, isoTime } from '../../common/text.js';
+import { count, dayOf, isoTime, someOf } from '../../common/text.js';
 import { type Content, lines, list, markup, type Markup, table } from './html.js';
 import { differences } from './page-matrix.js';
 import { byName, groupLink, named } from './page-parts.js';
@@ -9,7 +9,7 @@ import { expiries } from './page-timeline.js';
 import type { StoreStatus, Visit } from './sighting.js';
 import { DIFFERENCE_WORDS, type Survey, type Surveyed } from './survey.js';
 import { type TrustAnswer, trustLists } from './trusts.js';
-import { aboutStore, ageOf, dayOf, limitsOf, nameOf, powersOf, someOf, STATUS_WORDS } from './words.js';
+import { aboutStore, ageOf, limitsOf, nameOf, powersOf, STATUS_WORDS } from './words.js';
 
 /** The paths that the command was given. */
 export interface Sources {

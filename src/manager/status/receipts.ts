@@ -1,7 +1,7 @@
 // Reads a folder of receipts as if the stores had answered. Anyone may have written to the folder.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { TampHsmError } from '../../common/errors.js';
+import { TampHsmError, type Warn } from '../../common/errors.js';
 import { MAX_REPLY_BYTES } from '../../common/limits.js';
 import { count } from '../../common/text.js';
 import { aboutFile, fileError, readFile } from '../../files/read.js';
@@ -22,7 +22,7 @@ export interface ReceiptSource {
 export interface ReceiptOptions {
   readonly now: Date;
   readonly maxAgeMs: number | undefined;
-  readonly warn: (text: string) => void;
+  readonly warn: Warn;
 }
 
 interface Receipt {

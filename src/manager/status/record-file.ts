@@ -80,6 +80,7 @@ function readIfThere(path: string): Buffer | undefined {
   return isThere(path) ? readFile(path) : undefined;
 }
 
+/** A run can take minutes, so it locks its record by name, and not the folder as `publish` and `approve` do. */
 async function lockFor(path: string): Promise<Lock> {
   const real = aboutFile(path, () =>
     isThere(path) ? realpathSync(path) : join(realpathSync(dirname(path)), basename(path)),

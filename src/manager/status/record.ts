@@ -1,6 +1,6 @@
 // Holds each store's answer against its entry in the record.
 import type { Entries } from './record-file.js';
-import { accept, type Entry, judge, lastSeen } from './rollback.js';
+import { accept, type Entry, judgeVisit, lastSeen } from './rollback.js';
 import type { Visit } from './sighting.js';
 
 const ROLLED_BACK_HINT =
@@ -40,7 +40,7 @@ export function applyRecord(visits: readonly Visit[], entries: Entries, options:
     // The number that was tried may have been that of the store which had this URL before.
     const tookUsedNumber =
       visit.tookUsedNumber && entryOf({ ...visit, sighting: undefined }, earlier) === before;
-    const judged = judge({ ...visit, tookUsedNumber }, before, options.now);
+    const judged = judgeVisit({ ...visit, tookUsedNumber }, before, options.now);
     if (judged.entry && (visit.sighting ?? visit.tookUsedNumber)) entries.set(key, judged.entry);
     if (judged.entry?.alarm && judged.visit.sighting && options.accepted.has(visit.url)) {
       entries.set(key, accept(judged.entry));

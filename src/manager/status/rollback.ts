@@ -78,7 +78,7 @@ export function lastSeen({ alarm, proved }: Entry): Proof {
   return alarm?.seen ?? proved;
 }
 
-export function judge(visit: Visit, entry: Entry | undefined, now: Date): Judged {
+export function judgeVisit(visit: Visit, entry: Entry | undefined, now: Date): Judged {
   const { sighting, url } = visit;
   if (!sighting) return withAlarm(visit, entry && visit.tookUsedNumber ? { ...entry, suspect: true } : entry);
   const shown = proofOf(sighting, now);

@@ -1,5 +1,6 @@
 // What one store has shown of itself, live or in a receipt.
 import type { Anchor } from '../../anchor/anchor.js';
+import { CLOCK_SLACK_MS } from '../../common/limits.js';
 import { hex, isoTime } from '../../common/text.js';
 import { maySignRequests, roleOf } from '../../processor/state.js';
 import type { Holdings } from '../session.js';
@@ -61,8 +62,6 @@ export function publishedAt({ receipt }: Sighting): string | undefined {
   const isTime = receipt && receipt.seqNum >= CLOCK_NUMBERS.least && receipt.seqNum < CLOCK_NUMBERS.most;
   return isTime ? isoTime(new Date(Number(receipt.seqNum / 1000n))) : undefined;
 }
-
-const CLOCK_SLACK_MS = 24 * 60 * 60 * 1000;
 
 /** A store's clock that is this far ahead says nothing of when a receipt was signed. */
 export function isAhead(at: Date, now: Date): boolean {

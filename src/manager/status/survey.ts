@@ -2,9 +2,9 @@
 import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
 import { sha256Hex } from '../../common/bytes.js';
 import { groupBy, memoize } from '../../common/collections.js';
+import { DAY_MS } from '../../common/limits.js';
 import { type Role, roleOf } from '../../processor/state.js';
 import { identitiesOf, type Sighting, type StoreStatus, type Visit } from './sighting.js';
-import { DAY_MS } from './words.js';
 
 /** How one key is held, next to how it is in the files or in another group of stores. */
 export interface Difference {

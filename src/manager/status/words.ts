@@ -3,11 +3,11 @@ import type { Anchor } from '../../anchor/anchor.js';
 import { ANY_CONTENT } from '../../anchor/content-constraints.js';
 import { describeAnchor } from '../../anchor/describe.js';
 import { memoize } from '../../common/collections.js';
+import { DAY_MS } from '../../common/limits.js';
 import { count } from '../../common/text.js';
 import { messageTypeOf } from '../../message/types.js';
 import type { StoreStatus } from './sighting.js';
 
-export const DAY_MS = 24 * 60 * 60 * 1000;
 const UNITS = [
   ['day', DAY_MS],
   ['hour', 3_600_000],
@@ -33,10 +33,6 @@ export const described = memoize(describeAnchor);
 export function nameOf(anchor: Anchor): string {
   const { title, name } = described(anchor);
   return title ?? name ?? '(no name)';
-}
-
-export function dayOf(time: Date): string {
-  return time.toISOString().slice(0, 10);
 }
 
 export function ageOf(then: Date, now: Date): string {
@@ -83,12 +79,6 @@ export function limitsOf(anchor: Anchor): string[] {
     distrustAfter && `distrusted after ${distrustAfter.slice(0, 10)}`,
     approvals && `needs ${count(approvals.needed, 'approval')} from ${approvals.approvers.join(', ')}`,
   ].flatMap((limit) => limit || []);
-}
-
-/** The first few, and how many more there are. */
-export function someOf(items: readonly string[], most: number): string {
-  const rest = items.length - most;
-  return rest > 0 ? `${items.slice(0, most).join(', ')} and ${rest} more` : items.join(', ');
 }
 
 /** For a problem that is shown beside its store's URL. */

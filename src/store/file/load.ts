@@ -1,7 +1,7 @@
 // From a folder to a state. This only reads. Whoever can write the disk chose these bytes, until they verify.
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { hasCode, TampHsmError } from '../../common/errors.js';
+import { hasCode, systemCode, TampHsmError } from '../../common/errors.js';
 import { hex } from '../../common/text.js';
 import { aboutFile, readFile } from '../../files/read.js';
 import type { Token } from '../../token/token.js';
@@ -40,7 +40,7 @@ export function loadFolder(token: Token, folder: string): LoadedFolder {
       if (hasCode(error, 'ERR_ENCODING', 'ERR_INVALID_ANCHOR', 'ERR_UNSUPPORTED'))
         throw damaged(`its state does not decode: ${error.message}`);
       if (!hasCode(error, 'ERR_FILE')) throw error;
-      if (error.message.endsWith('permission denied'))
+      if (systemCode(error.cause) === 'EACCES')
         throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', error.message, {
           hint: 'run this as the user that owns the folder',
         });

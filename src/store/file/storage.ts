@@ -1,9 +1,9 @@
 // A store whose state is in a folder, signed by the reply key. The folder's lock keeps out every other writer.
-import { readdirSync, rmSync, statSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf, systemCode, TampHsmError } from '../../common/errors.js';
-import type { Warn } from '../../files/anchors.js';
+import { messageOf, systemCode, TampHsmError, type Warn } from '../../common/errors.js';
 import { type FileLock, lockPath } from '../../files/lock.js';
+import { writeStampOf } from '../../files/stamps.js';
 import { DiskFault, TEMPORARY, writeFile } from '../../files/write.js';
 import type { StoreState } from '../../processor/state.js';
 import { tokenSigningKey } from '../../token/signing.js';
@@ -48,12 +48,6 @@ export async function lockFolder(folder: string): Promise<FileLock> {
   });
 }
 
-/** Changes whenever the file does. */
-function stampOf(path: string): string | undefined {
-  const stats = statSync(path, { throwIfNoEntry: false, bigint: true });
-  return stats && `${stats.dev} ${stats.ino} ${stats.isDirectory() ? '' : `${stats.size} ${stats.mtimeNs}`}`;
-}
-
 export class FileStorage implements Storage {
   readonly apexKey = undefined;
   stored: Stored;
@@ -86,7 +80,7 @@ export class FileStorage implements Storage {
     this.#header = header;
     this.#hash = hash;
     for (const name of ['.', STATE_FILE, anchorsFile(header.anchors)])
-      this.#stamps.set(name, stampOf(join(folder, name)));
+      this.#stamps.set(name, writeStampOf(join(folder, name)));
   }
 
   static async open(token: Token, folder: string, warn: Warn): Promise<FileStorage> {
@@ -147,7 +141,7 @@ export class FileStorage implements Storage {
   }
 
   #isAsLeft(name: string): boolean {
-    return stampOf(join(this.#folder, name)) === this.#stamps.get(name);
+    return writeStampOf(join(this.#folder, name)) === this.#stamps.get(name);
   }
 
   /** The anchors, then the state that names them, which is the commit, then the token's record of that. */
@@ -174,16 +168,16 @@ export class FileStorage implements Storage {
 
   #save(name: string, bytes: Buffer): void {
     const [path, state] = [join(this.#folder, name), join(this.#folder, STATE_FILE)];
-    const before = stampOf(state);
+    const before = writeStampOf(state);
     try {
       writeFile(path, bytes, PRIVATE_FILE);
     } catch (error) {
-      if (error instanceof DiskFault && error.isFull && stampOf(state) === before)
+      if (error instanceof DiskFault && error.isFull && writeStampOf(state) === before)
         throw new NoRoom(error.message);
       throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the state cannot be saved: ${messageOf(error)}`, {
         cause: error,
       });
     }
-    this.#stamps.set(name, stampOf(path));
+    this.#stamps.set(name, writeStampOf(path));
   }
 }

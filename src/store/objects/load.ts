@@ -3,7 +3,7 @@ import { type Anchor, parseStoredAnchor } from '../../anchor/anchor.js';
 import { sha256Hex } from '../../common/bytes.js';
 import { groupBy } from '../../common/collections.js';
 import { hasCode, TampHsmError } from '../../common/errors.js';
-import { hex } from '../../common/text.js';
+import { hex, someOf } from '../../common/text.js';
 import type { Counter, StoreState } from '../../processor/state.js';
 import { readPublicKeyObject } from '../../token/keys.js';
 import { CKA, type Token, type TokenObject } from '../../token/token.js';
@@ -150,9 +150,8 @@ function loadAnchors(
     if (found && twin) doubled.push(found.object);
   }
   if (missing.length > 0) {
-    const more = missing.length > MOST_NAMED ? ` and ${missing.length - MOST_NAMED} more` : '';
     throw corrupt(
-      `the token has lost the anchor with key id ${missing.slice(0, MOST_NAMED).join(', ')}${more}`,
+      `the token has lost the anchor with key id ${someOf(missing, MOST_NAMED)}`,
       'give `tamp-hsm repair FILE...` a file, an export or a saved reply that holds each one',
     );
   }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { sha256Hex } from '../../common/bytes.js';
-import { TampHsmError } from '../../common/errors.js';
+import { hasCode, TampHsmError } from '../../common/errors.js';
 import { hex } from '../../common/text.js';
 import { isDeclined } from '../../token/errors.js';
 import { whyDataIsUnsafe } from '../../token/quirks.js';
@@ -60,7 +60,7 @@ export function provisionObjects(token: Token, store: NewStore): void {
 }
 
 function isLack(error: unknown): error is TampHsmError {
-  return isDeclined(error) || (error instanceof TampHsmError && error.code === 'ERR_TOKEN_FULL');
+  return isDeclined(error) || hasCode(error, 'ERR_TOKEN_FULL');
 }
 
 function createStore(token: Token, { state, crypto, replyKey }: NewStore, mark: Labelled): void {

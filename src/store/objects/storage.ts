@@ -62,9 +62,9 @@ export class ObjectStorage implements Storage {
   }
 
   checkCurrent(): void {
-    if (this.#writer) return this.#writer.check();
     const { marks, claims } = this.#found;
-    return [...marks, ...claims].forEach((mark) => checkLabel(this.#token, mark));
+    if (this.#writer) this.#writer.check();
+    else for (const mark of [...marks, ...claims]) checkLabel(this.#token, mark);
   }
 
   mend(): void {

@@ -1,7 +1,6 @@
 // From state to objects. PKCS#11 has no transactions, so the order of the writes is what makes a commit atomic.
-import { hasCode } from '../../common/errors.js';
+import { hasCode, type Warn } from '../../common/errors.js';
 import { hex } from '../../common/text.js';
-import type { Warn } from '../../files/anchors.js';
 import type { StoreState } from '../../processor/state.js';
 import { isDeclined } from '../../token/errors.js';
 import { CKA, type Token, type TokenObject } from '../../token/token.js';
