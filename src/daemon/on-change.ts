@@ -13,7 +13,7 @@ export interface OnChangeOptions {
 const RETRY_MS = 60_000;
 const KEPT_OUTPUT_CHARACTERS = 500;
 /** The token's URI may hold the PIN too. */
-const SECRET_VARIABLE = /^TAMP_HSM_(?:PIN|PASSPHRASE)=|pin-value=/;
+const SECRET_VARIABLE = /^TAMP_HSM_(?:PIN|SO_PIN|PASSPHRASE)=|pin-value=/;
 
 /** Runs the operator's command after the exports have changed, never twice at once. */
 export class OnChange {

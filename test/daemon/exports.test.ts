@@ -105,7 +105,10 @@ describe('--on-change', () => {
   it('runs once for each change of all exports, and gets neither the PIN nor any text of a certificate', async () => {
     const rig = await provisioned({ anchors: [keptRoot] });
     const command = 'env > env; ls anchors | wc -l >> runs';
-    const daemon = await rig.serve([...BUNDLE, '--export', 'pem-directory=anchors', '--on-change', command]);
+    const env = { TAMP_HSM_SO_PIN: PIN, TAMP_HSM_PASSPHRASE: PIN };
+    const daemon = await rig.serve([...BUNDLE, '--export', 'pem-directory=anchors', '--on-change', command], {
+      env,
+    });
     await daemon.logs('command has run');
     await daemon.send(query(1));
     await daemon.send(update(2, [add(certificate(new Key('p256', { name: dn('$(touch injected)') })))]));
