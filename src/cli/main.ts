@@ -2,7 +2,9 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { systemCode } from '../common/errors.js';
 import { Exit, note, report } from './output.js';
-import { addChangeCommands, addDeliveryCommands } from './usage/change.js';
+import { addChangeCommands } from './usage/change.js';
+import { addCompletionCommand } from './usage/completion.js';
+import { addDeliveryCommands } from './usage/deliver.js';
 import { addInspectCommand } from './usage/inspect.js';
 import { addKeyCommands } from './usage/keys.js';
 import { addLookCommands } from './usage/look.js';
@@ -40,7 +42,8 @@ const TASKS = {
 };
 for (const [task, commands] of Object.entries(TASKS))
   for (const add of commands) add(program.commandsGroup(task));
-program.commandsGroup('Other:').helpCommand(true);
+addCompletionCommand(program.commandsGroup('Other:'));
+program.helpCommand(true);
 
 process.stdout.on('error', (error: Error) => {
   // A reader that has seen enough, such as `head`, is no failure.

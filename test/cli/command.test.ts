@@ -23,7 +23,7 @@ import { add, QUERY, query, signed, update } from '../support/tamp.js';
 
 const failure = (code, text) => ({ code, stdout: '', stderr: expect.stringContaining(text) });
 const commandsIn = (help) =>
-  [...help.matchAll(/^ {2}([a-z-]+) (?:\[options]| +write one)/gm)].map(([, name]) => name);
+  [...help.matchAll(/^ {2}([a-z-]+) (?:\[options]|<shell>| +write one)/gm)].map(([, name]) => name);
 
 it('has a version, and help with an example for every command', async () => {
   const rig = blankRig();
@@ -32,7 +32,7 @@ it('has a version, and help with an example for every command', async () => {
   );
   const requests = commandsIn((await rig.ok('request', '--help')).stdout).map((name) => `request ${name}`);
   const commands = [...commandsIn((await rig.ok('--help')).stdout), ...requests];
-  expect(commands).toHaveLength(25);
+  expect(commands).toHaveLength(26);
   const reference = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8');
   for (const command of commands) {
     const { stdout } = await rig.ok(...command.split(' '), '--help');
@@ -41,6 +41,26 @@ it('has a version, and help with an example for every command', async () => {
     expect(flags.filter((flag) => !new RegExp(`${flag}\\b(?!-)`).test(reference))).toEqual([]);
   }
   expect((await rig.cli(['lists'])).code).toBe(2);
+});
+
+it.each([
+  ['--token', ['list']],
+  ['--reply-key', ['doctor']],
+  ['--key', ['request', 'status']],
+  ['--key', ['keygen', '--apex', '--out', 'apex']],
+  ['--approver', ['keygen', '--apex', '--out', 'apex', '--approvals', '1']],
+  ['--previous-key', ['publish', '--key', 'publisher.key', '--out', 'feed']],
+])('%s of %j takes no URI with a PIN in it', async (flag, command) => {
+  const rig = blankRig();
+  expect(await rig.cli([...command, flag, `${rig.uri}&pin-value=${PIN}`])).toMatchObject(
+    failure(2, `${flag} must not hold the PIN`),
+  );
+});
+
+it('names the folder that an output file lacks', async () => {
+  expect(await blankRig().cli(['keygen', '--out', 'absent/key'])).toMatchObject(
+    failure(2, 'absent/key.key: there is no folder absent'),
+  );
 });
 
 describe('init', () => {
