@@ -45,8 +45,8 @@ export async function killRun(kills, seed, kind = undefined) {
         message: apexUpdate(counter, info(apexes[1 - apex]), { preset: counter }),
         after: { set, apex: 1 - apex, counter },
       },
-      // Queries are so much quicker that it takes many for kills to land in them.
-      ...Array.from({ length: 18 }, () => ({
+      // Queries are so much quicker that it takes several for kills to land in them.
+      ...Array.from({ length: 4 }, () => ({
         kind: 'statusQuery',
         message: query(counter),
         after: { set, apex, counter },

@@ -29,14 +29,8 @@ export function intercept(method, replacement) {
   });
 }
 
-export const FAULTS = [
-  'stop before',
-  'stop after',
-  'stop inside',
-  'fail once',
-  'fail once, after writing',
-  'full',
-];
+/** A stop just after one write leaves what a stop before the next one does. */
+export const FAULTS = ['stop before', 'stop inside', 'fail once', 'fail once, after writing', 'full'];
 
 /**
  * Makes the write with this number go wrong. After a stop no write works, as if the process had died.
