@@ -115,7 +115,8 @@ it('the guides lead from provisioning through the runbooks to a program that use
   await follow(offline);
   await serve();
   await follow(page('docs/runbooks.md'));
-  expect([await isApex('apex-3.ta'), await rig.listed()]).toEqual([true, [root.hexId]]);
+  expect(await isApex('apex-3.ta')).toBe(true);
+  expect(await rig.listed()).toEqual([root.hexId]);
   expect(await follow(page('docs/using.md'))).toBe('server.pem: OK\nserver.pem: OK\n');
 });
 
@@ -123,13 +124,15 @@ it('the ceremony installs an apex that needs two people, and makes a change with
   const { rig, root, follow, serve, isApex } = await provisionedByTheManual();
   await serve();
   await follow(page('docs/approvals.md'));
-  expect([await isApex('guarded.ta'), await rig.listed()]).toEqual([true, [root.hexId]]);
+  expect(await isApex('guarded.ta')).toBe(true);
+  expect(await rig.listed()).toEqual([root.hexId]);
 });
 
 it('the page on feeds brings a store its publisher and its roots', async () => {
   const { rig, root, follow } = await provisionedByTheManual();
   await follow(page('docs/feed.md'));
-  expect([(await rig.listed('management')).length, await rig.listed()]).toEqual([1, [root.hexId]]);
+  expect(await rig.listed('management')).toHaveLength(1);
+  expect(await rig.listed()).toEqual([root.hexId]);
 });
 
 it('every link leads to a page and a heading that are there', () => {

@@ -126,10 +126,8 @@ it('processes a request from a file, and writes the reply on refusal too', async
   expect(await rig.cli(['process', rig.file('text', 'junk'), '--out', 'reply'])).toMatchObject(
     failure(2, 'junk: '),
   );
-  expect([await outcome(), await outcome()]).toEqual([
-    [0, ['success']],
-    [1, 'seqNumFailure'],
-  ]);
+  expect(await outcome()).toEqual([0, ['success']]);
+  expect(await outcome()).toEqual([1, 'seqNumFailure']);
   expect((await rig.ok('list')).stdout).toMatch(
     new RegExp(`^${root.hexId} +identity[ -~]*forged line$`, 'm'),
   );
@@ -209,7 +207,8 @@ describe('doctor', () => {
   it('names what p11-kit does not pass on', async () => {
     const rig = blankRig();
     const result = await rig.cli(['doctor', '--json'], (await new Remote(rig).start()).env);
-    expect([result.code, missing(result)]).toEqual([1, expect.arrayContaining(['contingency key unwrap'])]);
+    expect(result.code).toBe(1);
+    expect(missing(result)).toContain('contingency key unwrap');
   });
 });
 
@@ -259,6 +258,7 @@ describe('init-token.sh', () => {
     const result = await run(script, [rig.uri, '--apex', rig.file(info(new Key()))], {
       env: { ...rig.env, TAMP_HSM_SO_PIN: PIN },
     });
-    expect([result.code, rig.objectFiles]).toEqual([3, before]);
+    expect(result.code).toBe(3);
+    expect(rig.objectFiles).toEqual(before);
   });
 });

@@ -71,7 +71,8 @@ describe('HTTP', () => {
     );
     expect((await daemon.send(query(1))).outcome).toBe('answered');
     const [, inHeaders, inBody, ahead] = await answers;
-    expect([inHeaders, inBody]).toEqual([expect.stringContaining(' 408 '), expect.stringContaining(' 408 ')]);
+    expect(inHeaders).toContain(' 408 ');
+    expect(inBody).toContain(' 408 ');
     expect(ahead.split('HTTP/1.1').length).toBeLessThan(10);
   });
 

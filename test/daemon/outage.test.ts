@@ -23,7 +23,8 @@ it('finishes the commit in hand on SIGTERM', async () => {
   const before = Object.keys(rig.objectFiles).length;
   const reply = daemon.send(update(1, additions(300)));
   await until(() => Object.keys(rig.objectFiles).length > before, 'the commit to begin');
-  expect([await daemon.stop('SIGTERM'), (await reply).outcome]).toEqual([0, ok(300)]);
+  expect(await daemon.stop('SIGTERM')).toBe(0);
+  expect((await reply).outcome).toEqual(ok(300));
   expect(await rig.listed()).toHaveLength(300);
 });
 
@@ -58,7 +59,8 @@ describe('a remote token', () => {
     const { remote, daemon } = await remotely();
     await remote.kill();
     expect(await daemon.post(query(2))).toMatchObject({ status: 503, headers: { 'retry-after': '1' } });
-    expect([await statusOf(daemon, '/healthz'), await statusOf(daemon, '/readyz')]).toEqual([200, 503]);
+    expect(await statusOf(daemon, '/healthz')).toBe(200);
+    expect(await statusOf(daemon, '/readyz')).toBe(503);
     await remote.start();
     await ready(daemon);
     expect((await daemon.send(query(1))).outcome).toBe('seqNumFailure');
@@ -70,7 +72,8 @@ describe('a remote token', () => {
     remote.signal('SIGSTOP');
     const pending = daemon.post(query(2));
     expect(await statusOf(daemon, '/healthz')).toBe(200);
-    expect([(await pending).status, await statusOf(daemon, '/readyz')]).toEqual([503, 503]);
+    expect((await pending).status).toBe(503);
+    expect(await statusOf(daemon, '/readyz')).toBe(503);
     expect(String((await daemon.http('GET', '/metrics')).bytes)).toContain(
       'tamp_hsm_token_state{state="hung"} 1',
     );
@@ -97,7 +100,8 @@ describe('a remote token', () => {
     const exported = rig.contents('roots.pem');
     await remote.kill();
     await daemon.logs('the token is unavailable');
-    expect([exported.includes('BEGIN'), rig.contents('roots.pem')]).toEqual([true, exported]);
+    expect(String(exported)).toContain('BEGIN');
+    expect(rig.contents('roots.pem')).toEqual(exported);
   });
 
   it('that another host shares lets no request in twice, and no change be lost', async () => {
@@ -110,14 +114,10 @@ describe('a remote token', () => {
       [far, near],
     ]) {
       const [asked, change] = [query(rig.next()), update(rig.next(), additions(1))];
-      expect([(await first.send(asked)).outcome, (await second.send(asked)).outcome]).toEqual([
-        'answered',
-        'seqNumFailure',
-      ]);
-      expect([(await first.send(change)).outcome, (await second.send(change)).outcome]).toEqual([
-        OK,
-        'seqNumFailure',
-      ]);
+      expect((await first.send(asked)).outcome).toBe('answered');
+      expect((await second.send(asked)).outcome).toBe('seqNumFailure');
+      expect((await first.send(change)).outcome).toEqual(OK);
+      expect((await second.send(change)).outcome).toBe('seqNumFailure');
     }
     expect(await rig.listed()).toHaveLength(4);
   });

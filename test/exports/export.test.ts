@@ -79,10 +79,8 @@ it("keeps the daemon's files current, leaves an unchanged one alone, and catches
   await daemon.send(update(1, [add(named(manager, {}, QUERY))]));
   expect(statSync(file).ino).toBe(ino);
   await daemon.send(update(2, [remove(first), add(limitedRoot)]));
-  expect([String(rig.contents('out/roots.pem')), readdirSync(join(rig.dir, 'hashed')).length]).toEqual([
-    pem(limitedRoot),
-    1,
-  ]);
+  expect(String(rig.contents('out/roots.pem'))).toEqual(pem(limitedRoot));
+  expect(readdirSync(join(rig.dir, 'hashed'))).toHaveLength(1);
 
   rmSync(folder, { recursive: true });
   await daemon.send(update(3, [remove(limited), add(plain[1])]));

@@ -70,8 +70,10 @@ it('takes each publication, exports and audits it, and then only asks whether it
   expect(String(rig.contents('roots.pem'))).toContain(ROOTS.get(b));
   const before = rig.objectFiles;
   await morePolls(3);
-  expect([polls().slice(-3), rig.objectFiles]).toEqual([Array(3).fill('GET /feed 304'), before]);
-  expect([await metric(daemon, 'feed_stale'), await metric(daemon, 'feed_unnamed_anchors')]).toEqual([0, 1]);
+  expect(polls().slice(-3)).toEqual(Array(3).fill('GET /feed 304'));
+  expect(rig.objectFiles).toEqual(before);
+  expect(await metric(daemon, 'feed_stale')).toBe(0);
+  expect(await metric(daemon, 'feed_unnamed_anchors')).toBe(1);
   expect((await daemon.post(query(1))).status).toBe(404);
 });
 
@@ -135,7 +137,8 @@ it('puts a receipt that status reads, through a proxy and with no port of its ow
   );
   expect(JSON.parse(stdout).stores).toMatchObject([{ status: 'ok', apex: rig.apex.hexId }]);
   expect(readFileSync(join(rig.dir, 'proxy.log'), 'utf8')).toMatch(/GET http:.*\/feed[^]*PUT http:/);
-  expect([daemon.url, await daemon.stop('SIGTERM')]).toEqual([undefined, 0]);
+  expect(daemon.url).toBeUndefined();
+  expect(await daemon.stop('SIGTERM')).toBe(0);
 });
 
 it('retries a receipt, and follows a redirect but no loop', async () => {
@@ -149,7 +152,8 @@ it('retries a receipt, and follows a redirect but no loop', async () => {
   await daemon.logs('"feedError":"httpStatus"');
   target = `${url}feed`;
   await daemon.logs('the receipt has been delivered');
-  expect([puts, await metric(daemon, 'feed_receipt_pending')]).toEqual([3, 0]);
+  expect(puts).toBe(3);
+  expect(await metric(daemon, 'feed_receipt_pending')).toBe(0);
 });
 
 it("calls an old publication old, even one that would change nothing or is another key's", async () => {

@@ -34,7 +34,8 @@ it('shows what changes, guards removals, and forgets them only when pruned', asy
   expect((await publish([b])).stdout).toMatch(
     new RegExp(`^feed: published 1 root \\(\\+0 -1\\)\n  - ${a.hexId}`),
   );
-  expect([(await publish([])).stdout, removed()]).toEqual(['feed: published 1 root (no change)\n', [a]]);
+  expect((await publish([])).stdout).toBe('feed: published 1 root (no change)\n');
+  expect(removed()).toEqual([a]);
   await publish([c], '--prune');
   expect(removed()).toEqual([b]);
 });

@@ -192,5 +192,6 @@ it('reports a carried recovery from the wrong kit, and not one that it is past',
     return (await take(store, sign(holding(ROOT), number, { carried }))).problems;
   };
   expect(await problemsWith(Buffer.alloc(32), 1)).toEqual([expect.stringContaining('is a recovery, but')]);
-  expect([await problemsWith(wrapped.secret, 2), await problemsWith(wrapped.secret, 3)]).toEqual([[], []]);
+  expect(await problemsWith(wrapped.secret, 2)).toEqual([]);
+  expect(await problemsWith(wrapped.secret, 3)).toEqual([]);
 });

@@ -102,7 +102,8 @@ describe('TrustAnchor', () => {
       anchor.extensions[0].value,
     ];
     for (const array of [input, ...outputs]) new Uint8Array(array.buffer).fill(0);
-    expect([anchor.toDer(), anchor.trustedCertificate]).toEqual([bytes(given), bytes(root)]);
+    expect(anchor.toDer()).toEqual(bytes(given));
+    expect(anchor.trustedCertificate).toEqual(bytes(root));
     expect(() => Object.assign(anchor, { extra: 1 })).toThrow(TypeError);
   });
 
@@ -210,10 +211,8 @@ it('opens a store, processes messages one at a time, and reads its anchors', asy
   const store = await openStore(options);
   const message = signed(update(1, [add(root)]), rig.apex);
   const [first, second] = await Promise.all([store.process(message), store.process(message)]);
-  expect([first, second]).toMatchObject([
-    { ok: true, statuses: ['success'] },
-    { ok: false, statuses: ['seqNumFailure'] },
-  ]);
+  expect(first).toMatchObject({ ok: true, statuses: ['success'] });
+  expect(second).toMatchObject({ ok: false, statuses: ['seqNumFailure'] });
   expect(rig.read(first.reply).anchors).toContainEqual(root);
   expect((await store.anchors()).map(({ role }) => role)).toEqual(['apex', 'management', 'identity']);
   await store.close();

@@ -104,7 +104,8 @@ it('fits the answer to a status query to a terminal, one row for each anchor', a
     rig.storeCert,
   ]);
   const lines = screen.trimEnd().split('\r\n');
-  expect([lines.length, lines.filter(({ length }) => length > 80)]).toEqual([7, []]);
+  expect(lines).toHaveLength(7);
+  expect(lines.filter(({ length }) => length > 80)).toEqual([]);
 });
 
 it('wraps a certificate with no option, and removes an anchor by its SHA-256 fingerprint', async () => {

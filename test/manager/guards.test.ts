@@ -121,10 +121,8 @@ describe('sync of the wrong folder', () => {
     });
     child = spawn(process.execPath, [COMMAND, ...wrong.map((word) => (word === daemon.url ? relay : word))]);
     const [said, [, signal]] = await Promise.all([child.stderr.toArray(), once(child, 'close')]);
-    expect([said.join(''), signal]).toEqual([
-      expect.stringContaining('the update may have been applied'),
-      'SIGINT',
-    ]);
+    expect(said.join('')).toContain('the update may have been applied');
+    expect(signal).toBe('SIGINT');
   });
 });
 

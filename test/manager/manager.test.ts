@@ -48,7 +48,8 @@ describe('keys', () => {
       0o600, 0o600,
     ]);
     const key = rig.contents('apex.key');
-    expect([(await rig.cli(['keygen', '--out', 'apex'])).code, rig.contents('apex.key')]).toEqual([2, key]);
+    expect((await rig.cli(['keygen', '--out', 'apex'])).code).toBe(2);
+    expect(rig.contents('apex.key')).toEqual(key);
   });
 
   it.each(['p384', 'rsa', 'ed25519'])('of type %s sign from an encrypted file', async (algorithm) => {
@@ -139,8 +140,10 @@ describe('request', () => {
       ['--target-community', RED, BLUE],
       ['--target-hw', `${GOLD}:0100-0200`, `${GOLD}:0103`],
       ['--target-store', 'store.pem', (await provisioned()).storeCert],
-    ])
-      expect([await status('status', flag, hit), await status('status', flag, miss)]).toEqual([0, 1]);
+    ]) {
+      expect(await status('status', flag, hit)).toBe(0);
+      expect(await status('status', flag, miss)).toBe(1);
+    }
     expect(await deliver(daemon, ['community', ...AS_APEX, '--remove-all'])).toMatchObject({
       communities: [],
     });
@@ -191,7 +194,8 @@ it('counts a reply only from the right store and to the right request, with or w
       '--store-cert',
       store.storeCert,
     ]);
-    expect([sent.code, inspected.code]).toEqual([code, code]);
+    expect(sent.code).toEqual(code);
+    expect(inspected.code).toEqual(code);
   }
   expect(JSON.parse((await rig.ok('inspect', first, '--json')).stdout)).toMatchObject({
     type: 'statusQuery',

@@ -140,7 +140,8 @@ it.each([
   const store = await withDesk();
   await store.send(update(5, [remove(root)]));
   const { outcome, remarks } = await store.send(message);
-  expect([outcome, remarks.inEffect ?? false]).toEqual(['seqNumFailure', inEffect]);
+  expect(outcome).toBe('seqNumFailure');
+  expect(remarks.inEffect ?? false).toEqual(inEffect);
 });
 
 it("does not take a plain store's terse confirm for a verbose request", async () => {

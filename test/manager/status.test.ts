@@ -84,7 +84,8 @@ describe('a fleet', () => {
     ]);
     const json = JSON.parse(stdout);
     const urls = stores.map(({ url }) => url.href);
-    expect([code, json.ok]).toEqual([1, false]);
+    expect(code).toBe(1);
+    expect(json.ok).toBe(false);
     expect(json.stores).toMatchObject([
       { url: urls[0], status: 'ok', apex: apex.hexId, problems: [] },
       { status: 'ok' },
@@ -118,7 +119,8 @@ describe('a fleet', () => {
 
   it('is written as a page in which a name is text, and which replaces only an earlier one', async () => {
     const write = (file) => rig.cli([...ASK, '--html', file]);
-    expect([(await write('report.html')).code, (await write('report.html')).code]).toEqual([1, 1]);
+    expect((await write('report.html')).code).toBe(1);
+    expect((await write('report.html')).code).toBe(1);
     const page = rig.contents('report.html').toString();
     expect(page).toContain('alert(1)');
     expect(page).toContain(`needs 1 approval from ${approver.hexId}`);

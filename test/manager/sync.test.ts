@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
@@ -7,6 +6,7 @@ import { expect, it } from 'vitest';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, dn, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
 import { run } from '../support/rig.js';
+import { listening } from '../support/servers.js';
 import { add, QUERY, remove, stream, UPDATE } from '../support/tamp.js';
 
 const [a, b, c] = [new Key(), new Key(), new Key()];
@@ -21,12 +21,6 @@ async function syncing(rig, ...args) {
 }
 
 const to = (daemon) => ['--to', daemon.url, '--store-cert', daemon.rig.storeCert];
-
-async function listening(rig, server) {
-  rig.cleanups.push(() => server.close());
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return server.address().port;
-}
 
 it('makes a TLS client reject a server, accept it, and reject it again', async () => {
   const [rig, key] = [await provisioned({ anchors: [ROOTS.get(b)] }), new Key()];
@@ -82,7 +76,8 @@ it('brings a fleet into line past stores that are down, and then changes nothing
       { status: 'inSync' },
     ],
   });
-  expect([await first.listed(), await first.listed('management')]).toEqual([ids(a, b), ids(manager)]);
+  expect(await first.listed()).toEqual(ids(a, b));
+  expect(await first.listed('management')).toEqual(ids(manager));
   expect(await syncing(first, wanted, ...fleet(stores))).toMatchObject({
     code: 0,
     statuses: ['inSync', 'inSync'],
@@ -108,7 +103,8 @@ it('refuses an empty set, a management anchor and a faulty fleet file, before it
       code: 2,
       stderr: expect.stringContaining(text),
     });
-  expect([daemon.log.includes('"request"'), await rig.listed()]).toEqual([false, ids(a)]);
+  expect(daemon.log).not.toContain('"request"');
+  expect(await rig.listed()).toEqual(ids(a));
 });
 
 it("warns of a certificate that is no CA's, such as a store's own among the roots", async () => {

@@ -173,10 +173,8 @@ it.each(['p256', 'p521', 'rsa', 'ed25519'])(
     const { version, encapContentInfo, signerInfos } = new SignedData({
       schema: ContentInfo.fromBER(signed).content,
     });
-    expect([version, encapContentInfo.eContentType, signerInfos[0].version]).toEqual([
-      3,
-      '2.16.840.1.101.2.1.2.77.1',
-      3,
-    ]);
+    expect(version).toBe(3);
+    expect(encapContentInfo.eContentType).toBe('2.16.840.1.101.2.1.2.77.1');
+    expect(signerInfos[0].version).toBe(3);
   },
 );

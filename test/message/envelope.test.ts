@@ -48,51 +48,72 @@ it('gives each fault in the envelope its status, and writes nothing', async () =
   const store = await openStore();
   const before = store.rig.objectFiles;
   const message = update(5, [add(info(new Key()))]);
-  const faults: [string, Record<string, unknown>][] = [
-    ['badSignedData', { version: 1 }],
-    ['badSignedData', { digests: [] }],
-    ['badSignedData', { digests: [hashId('sha256'), hashId('sha384')] }],
-    ['badSignedData', { signers: 0 }],
-    ['badSignedData', { signers: 2 }],
-    ['badSignedData', { crls: Array(65).fill(NULL) }],
-    ['missingContent', { content: undefined }],
-    ['badEncapContent', { content: tlv(0xa0, message.body) }],
-    ['badCertificate', { certs: Array(65).fill(certificate(new Key())) }],
-    ['badCertificate', { certs: [sequence(NULL)], sid: tlv(0x80, Buffer.of(1)) }],
-    ['badSignerInfo', { signerVersion: 1 }],
-    ['noTrustAnchor', { sid: sequence(store.apex.name, integer(1)), signerVersion: 1 }],
-    ['noTrustAnchor', { sid: tlv(0x80, Buffer.of(1)) }],
-    ['badDigestAlgorithm', { digest: hashId('sha1') }],
-    ['malformed', { digests: [hashId('sha384')] }],
-    ['badSignedAttrs', { attributes: () => undefined }],
-    ['badSignedAttrs', { attributes: ([type]) => setOf([type]) }],
-    ['badSignedAttrs', { attributes: (items) => listOf(0x31, items.toReversed()) }],
-    [
-      'badSignedAttrs',
-      { attributes: ([, digest]) => setOf([digest, attribute(CONTENT_TYPE, oid(UPDATE), oid(QUERY))]) },
-    ],
-    ['badSignedAttrs', { extra: [attribute(RED, deep(40))] }],
-    ['badSignedAttrs', { extra: [attribute(RED, octets(Buffer.alloc(70_000)))] }],
-    ['malformed', { extra: [attribute(RED, NULL), attribute(RED, integer(1))] }],
-    ['malformed', { unsigned: [attribute(RED, NULL), attribute(RED, NULL)] }],
-    ['badUnsignedAttrs', { unsigned: [NULL] }],
-    ['badUnsignedAttrs', { unsigned: [reveal(Buffer.alloc(32))] }],
-    ['cmsError', { signedType: QUERY }],
-    ['cmsError', { content: tlv(0xa0, octets(update(5, [add(info(new Key()))]).body)) }],
-    ['badSignatureAlgorithm', { algorithm: sequence(oid(RED)) }],
-    ['badSignatureAlgorithm', { algorithm: sequence(oid('1.2.840.10045.4.3.3')) }],
-    ['unsupportedParameters', { algorithm: sequence(oid('1.2.840.10045.4.3.2'), integer(1)) }],
-    ['unsupportedParameters', { algorithm: pss('sha256', 'sha1', 32) }],
-    ['signatureFailure', { signature: () => Buffer.alloc(0) }],
-    ['signatureFailure', { signature: () => sequence(integer(0), integer(0)) }],
-    ['signatureFailure', { signature: (good) => Buffer.concat([good, NULL]) }],
-  ];
-  for (const [index, [status, parts]] of faults.entries()) {
-    expect(await store.send(message, store.apex, parts), `fault ${index}`).toMatchObject({
-      type: 'error',
-      outcome: status,
-    });
-  }
+  const [ecdsaSha256, ecdsaSha384] = [oid('1.2.840.10045.4.3.2'), oid('1.2.840.10045.4.3.3')];
+  const stranger = tlv(0x80, Buffer.of(1));
+  const faultsByStatus = {
+    badSignedData: {
+      'version 1': { version: 1 },
+      'no digest algorithm': { digests: [] },
+      'two digest algorithms': { digests: [hashId('sha256'), hashId('sha384')] },
+      'no signer': { signers: 0 },
+      'two signers': { signers: 2 },
+      'too many CRLs': { crls: Array(65).fill(NULL) },
+    },
+    missingContent: { 'a detached signature': { content: undefined } },
+    badEncapContent: { 'content that is no octet string': { content: tlv(0xa0, message.body) } },
+    badCertificate: {
+      'too many certificates': { certs: Array(65).fill(certificate(new Key())) },
+      'a malformed certificate': { certs: [sequence(NULL)], sid: stranger },
+    },
+    badSignerInfo: { 'version 1 with a key id': { signerVersion: 1 } },
+    noTrustAnchor: {
+      'a signer named by issuer and serial': { sid: sequence(store.apex.name, integer(1)), signerVersion: 1 },
+      'an unknown key id': { sid: stranger },
+    },
+    badDigestAlgorithm: { 'SHA-1': { digest: hashId('sha1') } },
+    badSignedAttrs: {
+      'no signed attributes': { attributes: () => undefined },
+      'no message digest': { attributes: ([type]) => setOf([type]) },
+      'attributes out of order': { attributes: (items) => listOf(0x31, items.toReversed()) },
+      'two content types': {
+        attributes: ([, digest]) => setOf([digest, attribute(CONTENT_TYPE, oid(UPDATE), oid(QUERY))]),
+      },
+      'an attribute nested too deep': { extra: [attribute(RED, deep(40))] },
+      'an attribute that is too large': { extra: [attribute(RED, octets(Buffer.alloc(70_000)))] },
+    },
+    malformed: {
+      "a digest algorithm that is not the signer's": { digests: [hashId('sha384')] },
+      'a signed attribute twice': { extra: [attribute(RED, NULL), attribute(RED, integer(1))] },
+      'an unsigned attribute twice': { unsigned: [attribute(RED, NULL), attribute(RED, NULL)] },
+    },
+    badUnsignedAttrs: {
+      'an unsigned attribute that is none': { unsigned: [NULL] },
+      'a contingency key in an update': { unsigned: [reveal(Buffer.alloc(32))] },
+    },
+    cmsError: {
+      'signed as another type': { signedType: QUERY },
+      'other content than was signed': { content: tlv(0xa0, octets(update(5, [add(info(new Key()))]).body)) },
+    },
+    badSignatureAlgorithm: {
+      'an unknown algorithm': { algorithm: sequence(oid(RED)) },
+      'an algorithm with another hash': { algorithm: sequence(ecdsaSha384) },
+    },
+    unsupportedParameters: {
+      'parameters on ECDSA': { algorithm: sequence(ecdsaSha256, integer(1)) },
+      'PSS with a mask from SHA-1': { algorithm: pss('sha256', 'sha1', 32) },
+    },
+    signatureFailure: {
+      'an empty signature': { signature: () => Buffer.alloc(0) },
+      'a signature of zeros': { signature: () => sequence(integer(0), integer(0)) },
+      'bytes after the signature': { signature: (good) => Buffer.concat([good, NULL]) },
+    },
+  };
+  for (const [outcome, faults] of Object.entries(faultsByStatus))
+    for (const [fault, parts] of Object.entries(faults))
+      expect(await store.send(message, store.apex, parts), `with ${fault}`).toMatchObject({
+        type: 'error',
+        outcome,
+      });
   expect(store.rig.objectFiles).toEqual(before);
 });
 

@@ -50,12 +50,8 @@ it('reaches a store through a real proxy, with CONNECT for HTTPS, and by the var
     'http_proxy is set, but no proxy was used',
   );
   const { code, stderr } = await send(plain.url, ['--proxy', login]);
-  expect([code, stderr]).toEqual([
-    3,
-    expect.stringMatching(
-      /^.*answered HTTP 5\d\d: a web page that says ".*"\n.*went through the proxy .*\n$/,
-    ),
-  ]);
+  expect(code).toBe(3);
+  expect(stderr).toMatch(/^.*answered HTTP 5\d\d: a web page that says ".*"\n.*went through the proxy .*\n$/);
   expect(stderr).not.toContain('secret');
 });
 

@@ -26,7 +26,8 @@ it('keeps the counter of a key that stays, or becomes, the apex', async () => {
   const manager = new Key();
   const store = await openStore({ anchors: [named(manager, {}, ANY_CONTENT)] });
   const same = apexUpdate(9, info(store.apex, { title: 'Renamed' }), { preset: 1 });
-  expect([await store.outcome(same), await store.outcome(same)]).toEqual([OK, 'seqNumFailure']);
+  expect(await store.outcome(same)).toEqual(OK);
+  expect(await store.outcome(same)).toBe('seqNumFailure');
   await store.send(query(30), manager);
   expect(await store.outcome(apexUpdate(10, info(manager), { clear: true }))).toEqual(OK);
   expect(await store.outcome(query(30), manager)).toBe('seqNumFailure');
@@ -96,9 +97,7 @@ describe('the contingency key', () => {
     ).toEqual(['improperTAAddition']);
     expect((await store.store.read()).state).toEqual(before);
     const promotion = apexUpdate(0, info(spare), { clear: true });
-    expect([await store.outcome(promotion, spare, proof), await store.outcome(promotion, spare)]).toEqual([
-      OK,
-      'seqNumFailure',
-    ]);
+    expect(await store.outcome(promotion, spare, proof)).toEqual(OK);
+    expect(await store.outcome(promotion, spare)).toBe('seqNumFailure');
   });
 });

@@ -56,7 +56,7 @@ it('counts a request only with enough distinct, listed approvers, and uses up no
     'one and the signer': [ann, store.apex],
   };
   for (const [who, approvers] of Object.entries(tries))
-    expect([who, await outcome(store, query(7), store.apex, approvers)]).toEqual([who, 'notAuthorized']);
+    expect(await outcome(store, query(7), store.apex, approvers), `for ${who}`).toBe('notAuthorized');
   expect(await outcome(store, query(7), store.apex, [cas, stranger, ann])).toBe('answered');
   expect(await outcome(store, query(7), store.apex, [ann, ben])).toBe('seqNumFailure');
 });
@@ -66,7 +66,8 @@ it('says who has approved and who is missing, but only to the signer', async () 
   const { remarks } = await store.raw(approved(query(1), store.apex, [ben]));
   expect(remarks.tally).toEqual({ needed: 2, approved: [ben.id], missing: [ann.id, cas.id] });
   const forged = await store.send(query(1), new Key('p256', { id: store.apex.id }));
-  expect([forged.outcome, forged.remarks.tally]).toEqual(['signatureFailure', undefined]);
+  expect(forged.outcome).toBe('signatureFailure');
+  expect(forged.remarks.tally).toBeUndefined();
 });
 
 it.each([
@@ -155,7 +156,7 @@ it('refuses a rule that could not be met, or would not bind', async () => {
     ],
   };
   for (const [what, [anchor, status]] of Object.entries(anchors))
-    expect([what, await store.outcome(update(store.rig.next(), [add(anchor)]))]).toEqual([what, [status]]);
+    expect(await store.outcome(update(store.rig.next(), [add(anchor)])), `for ${what}`).toEqual([status]);
 });
 
 it('is changed by no sequence of messages with too few approvers, from the anchor or from what it certifies', async () => {

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { parseAnchor } from '../../src/anchor/anchor.js';
 import { describeAnchor } from '../../src/anchor/describe.js';
 import { integer, NULL } from '../../src/der/write.js';
-import { OK, ok, openStore } from '../support/fixtures.js';
+import { expectStatuses, OK, ok, openStore } from '../support/fixtures.js';
 import {
   ANY_CONTENT,
   ANY_POLICY,
@@ -42,7 +42,6 @@ import {
 } from '../support/tamp.js';
 
 const DENIED = 'notAuthorized';
-const denied = (count) => Array(count).fill(DENIED);
 const onlyRed = (type, ...values) =>
   grant(type, { attributes: { [RED]: values.map((value) => integer(value)) } });
 const describeHeld = async (store) => (await store.held()).map((der) => describeAnchor(parseAnchor(der)));
@@ -85,12 +84,10 @@ describe('content constraints', () => {
       store.outcome(query(store.rig.next()), key, {
         extra: [attribute(RED, ...values.map((value) => integer(value)))],
       });
-    expect([
-      await store.outcome(query(1), key),
-      await withValues(2),
-      await withValues(3),
-      await withValues(1, 3),
-    ]).toEqual(['answered', 'answered', DENIED, DENIED]);
+    expect(await store.outcome(query(1), key)).toBe('answered');
+    expect(await withValues(2)).toBe('answered');
+    expect(await withValues(3)).toBe(DENIED);
+    expect(await withValues(1, 3)).toBe(DENIED);
   });
 
   it('are tried for every anchor that shares a key id', async () => {
@@ -110,22 +107,26 @@ describe('a limited manager', () => {
     ];
     const store = await openStore({ anchors });
     const grants = (...types) => add(named(new Key(), {}, ...types));
-    const within = [grants(), grants(onlyRed(UPDATE, 1)), grants(grant(QUERY, { canSource: false }))];
-    const beyond = [
-      grants(UPDATE),
-      grants(onlyRed(UPDATE, 1, 3)),
-      grants(QUERY),
-      grants(ANY_CONTENT),
-      remove(above),
-      changeInfo(above),
-      add(anchors[1]),
-      changeInfo(key, { exts: [ext.maySign(UPDATE)] }),
-      add(named(hidden, { cert: certificate(hidden, hidden, { exts: [ext.maySign(ANY_CONTENT)] }) })),
-    ];
-    expect(await store.outcome(update(1, [...within, ...beyond], { presets: [[above, 99]] }), key)).toEqual([
-      ...ok(3),
-      ...denied(9),
-    ]);
+    const hiding = named(hidden, { cert: certificate(hidden, hidden, { exts: [ext.maySign(ANY_CONTENT)] }) });
+    await expectStatuses(
+      store,
+      [
+        ['a root', grants(), 'success'],
+        ['updates, with fewer attribute values', grants(onlyRed(UPDATE, 1)), 'success'],
+        ['passing queries on', grants(grant(QUERY, { canSource: false })), 'success'],
+        ['updates, with any attribute value', grants(UPDATE), DENIED],
+        ['updates, with another attribute value', grants(onlyRed(UPDATE, 1, 3)), DENIED],
+        ['signing queries', grants(QUERY), DENIED],
+        ['any content', grants(ANY_CONTENT), DENIED],
+        ['removing a stronger manager', remove(above), DENIED],
+        ['changing it', changeInfo(above), DENIED],
+        ['adding it again, to preset its counter', add(anchors[1]), DENIED],
+        ['widening itself', changeInfo(key, { exts: [ext.maySign(UPDATE)] }), DENIED],
+        ['authority inside a certificate', add(hiding), DENIED],
+      ],
+      key,
+      { presets: [[above, 99]] },
+    );
     expect(await store.outcome(update(1, [remove(new Key())]), above)).toEqual(OK);
   });
 
@@ -135,16 +136,19 @@ describe('a limited manager', () => {
       anchors: [named(key, { policies: [GOLD, SILVER], flags: FLAGS.explicit }, UPDATE), named(free)],
     });
     const wide = named(new Key(), { policies: [SILVER, BRONZE], flags: FLAGS.any });
-    const entries = [
-      add(wide),
-      add(wide),
-      add(tbsAnchor(new Key())),
-      add(certificate(new Key())),
-      add(named(new Key(), { policies: [BRONZE] })),
-      add(info(new Key())),
-      remove(free),
-    ];
-    expect(await store.outcome(update(1, entries), key)).toEqual([...ok(3), ...denied(4)]);
+    await expectStatuses(
+      store,
+      [
+        ['an anchor with wider limits', add(wide), 'success'],
+        ['the same again', add(wide), 'success'],
+        ['a TBSCertificate', add(tbsAnchor(new Key())), 'success'],
+        ['a certificate, which has no room for limits', add(certificate(new Key())), DENIED],
+        ['an anchor with no policy in common', add(named(new Key(), { policies: [BRONZE] })), DENIED],
+        ['an anchor with no name', add(info(new Key())), DENIED],
+        ['removing an anchor with no limits', remove(free), DENIED],
+      ],
+      key,
+    );
     expect((await describeHeld(store)).slice(2)).toMatchObject([
       { policies: [SILVER], policyFlags: ['requireExplicitPolicy', 'inhibitAnyPolicy'] },
       { form: 'tbsCert', policies: [GOLD, SILVER], policyFlags: ['requireExplicitPolicy'] },
@@ -158,23 +162,35 @@ describe('a limited manager', () => {
       [names.dns('hr.example.com'), names.dn(dn('Example', 'Banned'))],
     );
     const store = await openStore({ anchors: [named(key, { names: bound }, UPDATE)] });
-    const entries = [
-      add(named(root, { names: subtrees([names.dns('shop.example.com'), names.dns('example.org')]) })),
-      add(named(new Key(), { names: subtrees([names.dns('example.org')]) })),
-      ...[dn('Elsewhere'), dn('Example', 'Banned')].map((name) => add(named(new Key('p256', { name })))),
-    ];
-    expect(await store.outcome(update(1, entries), key)).toEqual([...OK, ...denied(3)]);
+    const permitting = (...hosts) => ({ names: subtrees(hosts.map((host) => names.dns(host))) });
+    const called = (name) => add(named(new Key('p256', { name })));
+    await expectStatuses(
+      store,
+      [
+        [
+          'some names within its own',
+          add(named(root, permitting('shop.example.com', 'example.org'))),
+          'success',
+        ],
+        ['no name within its own', add(named(new Key(), permitting('example.org'))), DENIED],
+        ['a subject that is not permitted', called(dn('Elsewhere')), DENIED],
+        ['a subject that is excluded', called(dn('Example', 'Banned')), DENIED],
+      ],
+      key,
+    );
     const excludedNames = ['dns:hr.example.com', 'dn:CN=Banned,O=Example'];
     expect((await describeHeld(store))[1]).toMatchObject({
       permittedNames: ['dns:shop.example.com', 'dn:O=Example'],
       excludedNames,
     });
-    expect(
-      await store.outcome(
-        update(2, [changeInfo(root), changeInfo(root, { path: controls(root.name) })]),
-        key,
-      ),
-    ).toEqual([DENIED, 'success']);
+    await expectStatuses(
+      store,
+      [
+        ['taking the name away', changeInfo(root), DENIED],
+        ['taking only the limits away', changeInfo(root, { path: controls(root.name) }), 'success'],
+      ],
+      key,
+    );
     expect((await describeHeld(store))[1]).toMatchObject({
       permittedNames: ['dn:O=Example', 'dns:example.com'],
       excludedNames,
@@ -190,12 +206,15 @@ describe('a limited manager', () => {
       const key = new Key('p256', { name: dn('Example', commonName) });
       return add(named(key, { cert: certificate(key, key, { exts }) }));
     };
-    const entries = [
-      wrapped('bank.test'),
-      wrapped('Root', [ext.altNames(names.dns('bank.test'))]),
-      wrapped('www.example.com'),
-    ];
-    expect(await store.outcome(update(1, entries), manager)).toEqual([DENIED, DENIED, 'success']);
+    await expectStatuses(
+      store,
+      [
+        ['a common name outside', wrapped('bank.test'), DENIED],
+        ['an alternative name outside', wrapped('Root', [ext.altNames(names.dns('bank.test'))]), DENIED],
+        ['a common name within', wrapped('www.example.com'), 'success'],
+      ],
+      manager,
+    );
   });
 
   it('keeps its authority to the end of a message that removes it', async () => {
@@ -292,7 +311,8 @@ describe('a certified signer', () => {
     await store.send(update(1, [add(named(key, {}, QUERY))], { presets: [[key, 999]] }), root);
     await store.send(update(2, [remove(key), remove(root)]), root);
     await store.send(update(1, [add(named(root, {}, ANY_CONTENT))]));
-    expect([await as(query(5)), await as(query(6))]).toEqual(['seqNumFailure', 'answered']);
+    expect(await as(query(5))).toBe('seqNumFailure');
+    expect(await as(query(6))).toBe('answered');
   });
 
   it('may be certified by the apex, but never by an identity anchor', async () => {
@@ -300,10 +320,8 @@ describe('a certified signer', () => {
     const store = await openStore({ apex, apexAnchor: certificate(apex), anchors: [certificate(root)] });
     const under = (issuer, message) =>
       store.outcome(message, key, { certs: [leaf(issuer, { exts: [ext.maySign(ANY_CONTENT)] }, key)] });
-    expect([
-      await under(root, query(1)),
-      await under(apex, query(1)),
-      await under(apex, apexUpdate(2, info(key))),
-    ]).toEqual([DENIED, 'answered', DENIED]);
+    expect(await under(root, query(1))).toBe(DENIED);
+    expect(await under(apex, query(1))).toBe('answered');
+    expect(await under(apex, apexUpdate(2, info(key)))).toBe(DENIED);
   });
 });

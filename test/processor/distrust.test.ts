@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { ok, OK, openStore } from '../support/fixtures.js';
+import { expectStatuses, ok, OK, openStore } from '../support/fixtures.js';
 import { lift, manager, record } from '../support/own.js';
 import {
   ANY_CONTENT,
@@ -63,12 +63,17 @@ it('lets a distrusted key sign nothing, certify nothing and become no apex', asy
 it("lets a manager lift its own record but not the apex's, nor pass its own off as that", async () => {
   const [store, other] = [await openStore({ anchors: [manager(desk, [ANY_CONTENT])] }), new Key()];
   await send(store, distrust(bad));
-  expect(await send(store, [add(record(other, { byApex: true })), lift(other), lift(bad)], desk)).toEqual([
-    'success',
-    'success',
-    'notAuthorized',
-  ]);
-  expect(await send(store, [add(record(bad)), lift(bad)], desk)).toEqual(['success', 'notAuthorized']);
+  await expectStatuses(
+    store,
+    [
+      ["a record that claims to be the apex's", add(record(other, { byApex: true })), 'success'],
+      ['lifting that', lift(other), 'success'],
+      ["lifting the apex's", lift(bad), 'notAuthorized'],
+      ['its own record for the same key', add(record(bad)), 'success'],
+      ["lifting the apex's after that", lift(bad), 'notAuthorized'],
+    ],
+    desk,
+  );
 });
 
 describe('a limited manager', () => {
@@ -79,7 +84,8 @@ describe('a limited manager', () => {
     const store = await openStore({ anchors: [limited, named(bad, limits)] });
     expect(await send(store, distrust(bad), desk)).toEqual(ok(2));
     const stored = (await store.store.read()).state.anchors.at(-1);
-    expect([stored.distrust, stored.limits.names.permitted.size]).toEqual(['byManager', 1]);
+    expect(stored.distrust).toBe('byManager');
+    expect(stored.limits.names.permitted.size).toBe(1);
     expect(await send(store, [lift(bad)], desk)).toEqual(OK);
   });
 

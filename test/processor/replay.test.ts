@@ -20,7 +20,8 @@ it("a certificate does not revive a removed anchor's requests", async () => {
   await store.send(update(1, [remove(key)]));
   await store.reopen();
   const outcome = (number) => store.outcome(query(number), key, viaCertificate(QUERY));
-  expect([await outcome(5), await outcome(6)]).toEqual(['seqNumFailure', 'answered']);
+  expect(await outcome(5)).toBe('seqNumFailure');
+  expect(await outcome(6)).toBe('answered');
 });
 
 it("a weaker certificate does not spoil the apex's request, or get round its preset", async () => {
@@ -28,7 +29,8 @@ it("a weaker certificate does not spoil the apex's request, or get round its pre
   await store.send(apexUpdate(1, info(key), { preset: 10 }));
   const outcome = (number) =>
     store.outcome(update(number, [add(named(new Key(), {}, QUERY))]), key, viaCertificate(UPDATE));
-  expect([await outcome(10), await outcome(11)]).toEqual(['seqNumFailure', OK]);
+  expect(await outcome(10)).toBe('seqNumFailure');
+  expect(await outcome(11)).toEqual(OK);
 });
 
 it('a manager cannot use up the numbers of the next apex', async () => {

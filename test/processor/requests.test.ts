@@ -69,11 +69,11 @@ describe('sequence numbers', () => {
     await store.reopen();
     expect(await store.outcome(query(0), zero)).toBe('seqNumFailure');
     expect(await store.outcome(query(70), preset)).toBe('seqNumFailure');
-    expect((await store.send(query(0), fresh)).seqNums.map(({ seqNum }) => seqNum)).toEqual([
-      501n,
-      0n,
-      70n,
-      0n,
+    expect((await store.send(query(0), fresh)).seqNums).toEqual([
+      { keyId: store.apex.id, seqNum: 501n },
+      { keyId: fresh.id, seqNum: 0n },
+      { keyId: preset.id, seqNum: 70n },
+      { keyId: zero.id, seqNum: 0n },
     ]);
   });
 

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { parseAnchor } from '../../src/anchor/anchor.js';
 import { splitDer } from '../../src/der/read.js';
 import { bitString, integer, NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
-import { OK, ok, openStore } from '../support/fixtures.js';
+import { expectStatuses, OK, ok, openStore } from '../support/fixtures.js';
 import {
   certificate,
   contingency,
@@ -55,24 +55,20 @@ it('applies entries in order, and each on its own', async () => {
   const [one, two] = [new Key(), new Key()];
   const [first, second] = [certificate(one), info(one)];
   const store = await openStore();
-  const entries = [
-    add(first),
-    add(first),
-    add(second),
-    remove(two),
-    changeInfo(two),
-    remove(one),
-    add(second),
-  ];
-  expect(await store.outcome(update(1, entries, { terse: true }))).toEqual([
-    'success',
-    'success',
-    'improperTAAddition',
-    'success',
-    'trustAnchorNotFound',
-    'success',
-    'success',
-  ]);
+  await expectStatuses(
+    store,
+    [
+      ['an addition', add(first), 'success'],
+      ['the same again', add(first), 'success'],
+      ['another anchor with that key', add(second), 'improperTAAddition'],
+      ['removing a key that is not held', remove(two), 'success'],
+      ['changing it', changeInfo(two), 'trustAnchorNotFound'],
+      ['removing the first', remove(one), 'success'],
+      ['the other anchor, now that its key is free', add(second), 'success'],
+    ],
+    store.apex,
+    { terse: true },
+  );
   expect(await store.held()).toEqual([second]);
 });
 
@@ -106,39 +102,45 @@ it('knows a key however it is encoded, and tolerates shared key ids', async () =
 it('refuses each improper anchor with its status', async () => {
   const [key, other] = [new Key(), new Key()];
   const wrapped = contingency(other).extension;
-  const cases: [string, Buffer][] = [
-    ['unsupportedTrustAnchorFormat', tlv(0xa3, NULL)],
-    ['unsupportedTrustAnchorFormat', tlv(0xa2, sequence(integer(2), key.spki, octets(key.id)))],
-    ['missingPolicySet', named(key, { flags: FLAGS.explicit })],
-    ['insufficientMemory', info(key, { exts: [extension(RED, Buffer.alloc(66_000))] })],
-    ['unsupportedTAKeySize', named(new Key('rsa1024'), {}, QUERY)],
-    ['unsupportedTAAlgorithm', named(new Key('secp256k1'), {}, QUERY)],
-    ...[
-      info(key, { title: '' }),
-      info(key, { title: 'x'.repeat(65) }),
-      info(key, { path: controls(sequence()) }),
-      info(key, { id: Buffer.alloc(0) }),
-      info(key, { path: controls(dn('Other'), { cert: certificate(key) }) }),
-      info(key, { id: other.id, path: controls(key.name, { cert: certificate(key) }) }),
-      info(key, { path: controls(other.name, { cert: certificate(other) }) }),
-      info(key, { path: sequence(key.name, tlv(0xa1, sequence(oid(GOLD), sequence(NULL)))) }),
-      info(key, { exts: [wrapped] }),
-      named(key, { cert: certificate(key, key, { exts: [wrapped] }) }),
-      info(key, { exts: [ext.maySign(QUERY), ext.maySign(QUERY)] }),
-      named(key, {}, QUERY, QUERY),
-      named(key, {}, '1.2.840.113549.1.7.2'),
-      certificate(key, key, { exts: [extension('2.5.29.30', NULL)] }),
-    ].map((anchor): [string, Buffer] => ['improperTAAddition', anchor]),
-  ];
+  const improper = {
+    'an empty title': info(key, { title: '' }),
+    'a title of 65 characters': info(key, { title: 'x'.repeat(65) }),
+    'an empty name': info(key, { path: controls(sequence()) }),
+    'an empty key id': info(key, { id: Buffer.alloc(0) }),
+    "a name that is not its certificate's": info(key, {
+      path: controls(dn('Other'), { cert: certificate(key) }),
+    }),
+    "a key id that is not its certificate's": info(key, {
+      id: other.id,
+      path: controls(key.name, { cert: certificate(key) }),
+    }),
+    "a key that is not its certificate's": info(key, {
+      path: controls(other.name, { cert: certificate(other) }),
+    }),
+    'a policy with qualifiers': info(key, {
+      path: sequence(key.name, tlv(0xa1, sequence(oid(GOLD), sequence(NULL)))),
+    }),
+    'a contingency key': info(key, { exts: [wrapped] }),
+    'one in its certificate': named(key, { cert: certificate(key, key, { exts: [wrapped] }) }),
+    'an extension twice': info(key, { exts: [ext.maySign(QUERY), ext.maySign(QUERY)] }),
+    'a content type twice': named(key, {}, QUERY, QUERY),
+    'SignedData as a content type': named(key, {}, '1.2.840.113549.1.7.2'),
+    'malformed name constraints': certificate(key, key, { exts: [extension('2.5.29.30', NULL)] }),
+  };
   const store = await openStore();
-  expect(
-    await store.outcome(
-      update(
-        1,
-        cases.map(([, anchor]) => add(anchor)),
-      ),
-    ),
-  ).toEqual(cases.map(([status]) => status));
+  await expectStatuses(store, [
+    ['an unknown form', add(tlv(0xa3, NULL)), 'unsupportedTrustAnchorFormat'],
+    [
+      'version 2',
+      add(tlv(0xa2, sequence(integer(2), key.spki, octets(key.id)))),
+      'unsupportedTrustAnchorFormat',
+    ],
+    ['an explicit policy, and no set', add(named(key, { flags: FLAGS.explicit })), 'missingPolicySet'],
+    ['66 KB', add(info(key, { exts: [extension(RED, Buffer.alloc(66_000))] })), 'insufficientMemory'],
+    ['a manager with RSA-1024', add(named(new Key('rsa1024'), {}, QUERY)), 'unsupportedTAKeySize'],
+    ['a manager on secp256k1', add(named(new Key('secp256k1'), {}, QUERY)), 'unsupportedTAAlgorithm'],
+    ...Object.entries(improper).map(([what, anchor]) => [what, add(anchor), 'improperTAAddition']),
+  ]);
   expect(await store.held()).toEqual([]);
 });
 

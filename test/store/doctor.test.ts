@@ -102,10 +102,8 @@ it.each([
     }),
   );
   lacking(...lacks);
-  expect([(await diagnosed(rig)).usable, (await diagnosed(rig, { object: 'replies' })).usable]).toEqual([
-    false,
-    true,
-  ]);
+  expect((await diagnosed(rig)).usable).toBe(false);
+  expect((await diagnosed(rig, { object: 'replies' })).usable).toBe(true);
   expect(await liveOn(rig, { object: 'replies' })).toEqual(OK);
 });
 

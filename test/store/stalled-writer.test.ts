@@ -58,20 +58,21 @@ function beforeWrite(number, meanwhile, room = Infinity) {
   }
 }
 
-const QUERIES = [[query(5)], [query(10)]];
-const UPDATES = [
-  [update(5, [remove(old), add(info(ours))])],
-  [query(10), update(11, [add(info(theirs)), add(info(old))])],
-];
+const OTHER_NUMBERS = [10, 11];
+const QUERIES = { stalled: [query(5)], other: [query(OTHER_NUMBERS[0])] };
+const UPDATES = {
+  stalled: [update(5, [remove(old), add(info(ours))])],
+  other: [...QUERIES.other, update(OTHER_NUMBERS[1], [add(info(theirs)), add(info(old))])],
+};
 
 describe.each([
   ['a query, on a token with room', QUERIES, Infinity],
   ['a query, on a full token', QUERIES, 0],
   ['a query, on a token with room for one object', QUERIES, 1],
   ['an update, on a token with room', UPDATES, Infinity],
-  ['an update that only a query overtakes', [UPDATES[0], QUERIES[1]], Infinity],
+  ['an update that only a query overtakes', { ...UPDATES, other: QUERIES.other }, Infinity],
   ['an update, on a nearly full token', UPDATES, 4],
-])('%s', (_, [stalled, other], room) => {
+])('%s', (_, { stalled, other }, room) => {
   it('leaves a store that opens, with all that the other host confirmed', async () => {
     for (let write = 1; ; write++) {
       let reached = false;
@@ -87,7 +88,8 @@ describe.each([
         visit(token, rig, stalled);
         const { anchors, counters } = loadStore(token, undefined).state;
         const [{ last = 0n }] = counters.values();
-        expect(last, `write ${write}`).toBeGreaterThanOrEqual([0, 10, 11][confirmed.length]);
+        const lastConfirmed = OTHER_NUMBERS[confirmed.length - 1] ?? 0;
+        expect(last, `write ${write}`).toBeGreaterThanOrEqual(lastConfirmed);
         const held = anchors.map(({ der }) => der);
         expect(held, `write ${write}`).toEqual(
           expect.arrayContaining(confirmed.length === 2 ? [info(theirs), info(old)] : []),

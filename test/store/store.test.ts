@@ -3,6 +3,7 @@ import { execSync } from 'node:child_process';
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ObjectClass } from 'graphene-pk11';
+import pkcs11js from 'pkcs11js';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { withToken } from '../../src/store/access.js';
 import { readStore } from '../../src/store/read.js';
@@ -188,10 +189,10 @@ describe('a token with limits', () => {
   });
 
   it('that cuts labels and drops the application still holds a store', async () => {
-    const cut = ({ type, value }) => ({
-      type,
-      value: { 3: value.slice?.(0, 40), 16: 'Opaque object' }[type] ?? value,
-    });
+    const cut = ({ type, value }) => {
+      if (type === pkcs11js.CKA_LABEL) return { type, value: value.slice(0, 40) };
+      return { type, value: type === pkcs11js.CKA_APPLICATION ? 'Opaque object' : value };
+    };
     intercept('C_CreateObject', (real, session, template) => real(session, template.map(cut)));
     const long = info(new Key(), { id: Buffer.alloc(32, 1) });
     const store = await openStore({ anchors });
@@ -212,7 +213,10 @@ describe('a token with limits', () => {
 describe('the PIN', () => {
   it('is not tried when one try is left', async () => {
     const rig = await provisioned();
-    intercept('C_GetTokenInfo', (real) => ({ ...real(), flags: real().flags | 0x20000 }));
+    intercept('C_GetTokenInfo', (real) => ({
+      ...real(),
+      flags: real().flags | pkcs11js.CKF_USER_PIN_FINAL_TRY,
+    }));
     const login = vi.spyOn(binding, 'C_Login');
     await expect(Store.open(rig.config)).rejects.toMatchObject({ code: 'ERR_PIN_REFUSED' });
     expect(login).not.toHaveBeenCalled();

@@ -1,8 +1,8 @@
 // Rigs that end with their test.
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { Store } from '../../src/store/store.js';
 import { Rig } from './rig.js';
-import { query, signed } from './tamp.js';
+import { query, signed, update } from './tamp.js';
 
 export const OK = ['success'];
 export const ok = (count) => Array(count).fill('success');
@@ -56,3 +56,12 @@ export class OpenStore {
 }
 
 export const openStore = async (options = {}) => OpenStore.on(await provisioned(options));
+
+/** Sends rows of [what, entry, status] as one update, in which each entry must get its status. */
+export async function expectStatuses(store, rows, key = store.apex, options = {}) {
+  const entries = rows.map(([, entry]) => entry);
+  const outcome = await store.outcome(update(store.rig.next(), entries, options), key);
+  expect(rows.map(([what], index) => [what, outcome[index]])).toEqual(
+    rows.map(([what, , status]) => [what, status]),
+  );
+}

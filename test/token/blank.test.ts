@@ -31,7 +31,8 @@ function unreadableFor(times) {
 it('waits for a token that is unreadable for a moment', async () => {
   const rig = blankRig();
   unreadableFor(2);
-  expect([await initialiseIfBlank(rig.config, officerPin), tokensOf(rig).length]).toEqual([false, 1]);
+  expect(await initialiseIfBlank(rig.config, officerPin)).toBe(false);
+  expect(tokensOf(rig)).toHaveLength(1);
 });
 
 it.each([

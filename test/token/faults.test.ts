@@ -159,10 +159,8 @@ describe("the watchdog's pulse", () => {
   watchTokenCalls((step) => void (pulse += step));
 
   it('is odd inside a nested call too', () => {
-    expect([call('outer', () => [pulse % 2, call('inner', () => pulse % 2), pulse % 2]), pulse % 2]).toEqual([
-      [1, 1, 1],
-      0,
-    ]);
+    expect(call('outer', () => [pulse % 2, call('inner', () => pulse % 2), pulse % 2])).toEqual([1, 1, 1]);
+    expect(pulse % 2).toBe(0);
   });
 
   it('moves during one search of many objects', async () => {

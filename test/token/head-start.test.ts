@@ -17,9 +17,14 @@ it('leave a request only its C_Verify and C_Sign to do', async () => {
   const open = await openStore();
   await open.send(query(1));
   await open.store.workAhead();
-  const spies = ['C_VerifyInit', 'C_Verify', 'C_SignInit', 'C_Sign'].map((name) => vi.spyOn(binding, name));
+  const called = [];
+  for (const name of ['C_VerifyInit', 'C_Verify', 'C_SignInit', 'C_Sign'])
+    intercept(name, (real) => {
+      called.push(name);
+      return real();
+    });
   expect(await open.outcome(query(2))).toBe('answered');
-  expect(spies.map(({ mock }) => mock.calls.length)).toEqual([0, 1, 0, 1]);
+  expect(called).toEqual(['C_Verify', 'C_Sign']);
 });
 
 it("never check one signer's request with another's key", async () => {
@@ -41,7 +46,8 @@ it('are done again if their sessions have ended', async () => {
   await open.store.workAhead();
   expect(opened).toHaveBeenCalledTimes(2);
   for (const { value } of opened.mock.results) binding.C_CloseSession(value);
-  expect([await open.outcome(query(2)), await afterIdling(open, query(3))]).toEqual(['answered', 'answered']);
+  expect(await open.outcome(query(2))).toBe('answered');
+  expect(await afterIdling(open, query(3))).toBe('answered');
 });
 
 it('are not needed on a token that allows one session', async () => {
