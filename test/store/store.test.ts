@@ -9,6 +9,7 @@ import { withToken } from '../../src/store/access.js';
 import { readStore } from '../../src/store/read.js';
 import { Store } from '../../src/store/store.js';
 import { takeInventory } from '../../src/token/objects.js';
+import { TokenVerifier } from '../../src/token/verify.js';
 import { attributeIn, binding, ckr, intercept } from '../support/faults.js';
 import { OK, OpenStore, openStore, provisioned } from '../support/fixtures.js';
 import { manager as managerAnchor, record, rule } from '../support/own.js';
@@ -174,6 +175,22 @@ it('notices a token that is rolled back while it is open', async () => {
   await store.send(query(2));
   cpSync(copy, directory, { recursive: true });
   await expect(store.send(query(1)).then(() => store.send(query(3)))).rejects.toThrow('older state');
+});
+
+it('finalises the module after many session keys, which frees their memory, and forgets no counter', async () => {
+  const manager = new Key();
+  const store = await openStore({ anchors: [named(manager, {}, QUERY)] });
+  const finalise = vi.spyOn(binding, 'C_Finalize');
+  // Making so many keys takes too long, so the spy finds the verifier and its count is raised.
+  const tried = vi.spyOn(TokenVerifier.prototype, 'using');
+  expect(await store.outcome(query(7), manager)).toBe('answered');
+  expect(await store.outcome(update(1, [add(named(new Key(), {}, QUERY))]))).toEqual(OK);
+  expect(finalise).not.toHaveBeenCalled();
+
+  (tried.mock.contexts[0] as TokenVerifier).sessionKeysMade += 100_000;
+  expect(await store.outcome(query(7), manager)).toBe('seqNumFailure');
+  expect(await store.outcome(query(8), manager)).toBe('answered');
+  expect(finalise).toHaveBeenCalledOnce();
 });
 
 describe('a token with limits', () => {

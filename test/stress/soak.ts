@@ -101,7 +101,9 @@ try {
   console.log(`${feed.publications} publications, and ${receipts} receipts`);
   assert.ok(receipts > feed.publications / 2);
   assert.equal(samples.at(-1).objects, samples[0].objects);
-  assert.ok(samples.at(-1).megabytes < 1.2 * samples[1].megabytes, 'memory grows');
+  // Node's heaps settle slowly, and SoftHSM keeps a little of each destroyed object until it is finalised.
+  const allowedMb = 20 + (120 * (total - samples[1].messages)) / 2 ** 20;
+  assert.ok(samples.at(-1).megabytes - samples[1].megabytes < allowedMb, 'memory grows');
 
   const inputs = Object.entries(outsizeInputs());
   const post = (body) => daemon.http('POST', '/', body, MEDIA[UPDATE]);
