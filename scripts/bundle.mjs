@@ -7,7 +7,9 @@ import { buildSync } from 'esbuild';
 
 /** Native, or large and seldom needed. These load from node_modules, when they are used. */
 const EXTERNAL = ['pkcs11js', 'pkijs', 'asn1js', 'http-proxy-agent', 'https-proxy-agent'];
+/** The less a bundle holds, the sooner it starts. A reader beside a daemon never opens the token. */
 const BUNDLES = [
+  { name: 'reader', entry: 'src/cli/reader.ts', external: [...EXTERNAL, 'graphene-pk11'] },
   { name: 'command', entry: 'src/cli/main.ts', external: [...EXTERNAL, 'pino', 'prom-client'] },
   { name: 'daemon', entry: 'src/cli/main.ts', external: EXTERNAL },
   { name: 'worker', entry: 'src/daemon/worker.ts', external: EXTERNAL },
@@ -16,6 +18,7 @@ const SAMPLE = 'dist/sample.pem';
 /** Each run adds to a compiled form. Those that need a token fail, but only after they have loaded their code. */
 const RUNS = [
   ['main', 'inspect', SAMPLE],
+  ['main', 'identity'],
   ['main', 'verify', SAMPLE],
   ['main', 'export', '--format', 'pem-bundle'],
   ['main', 'list'],
@@ -39,7 +42,9 @@ for (const { name, entry, external } of BUNDLES) {
     supported: { 'dynamic-import': false },
     minify: true,
     define: { 'import.meta.url': 'launcherUrl' },
-    banner: { js: "'use strict';const launcherUrl = require('node:url').pathToFileURL(__filename);" },
+    // The launcher calls this function.
+    banner: { js: "(function (require, launcherUrl) {'use strict';" },
+    footer: { js: '})' },
     logLevel: 'warning',
   });
   writeFileSync(`dist/cli/bundles/${name}.js`, outputFiles[0].text.replace(/[\u0080-\uffff]/g, escaped));

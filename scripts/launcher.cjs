@@ -2,15 +2,22 @@
 // Starts one of the bundles. The build leaves V8's compiled form beside each, which saves a third of the start.
 // V8 ignores that of another version, and then compiles as usual.
 const { existsSync, readFileSync, writeFileSync } = require('node:fs');
+const { pathToFileURL } = require('node:url');
 const { Script } = require('node:vm');
 
-const forMain = process.argv[2] === 'daemon' ? 'daemon' : 'command';
+const OWN_BUNDLES = new Map([
+  ['daemon', 'daemon'],
+  ['verify', 'reader'],
+  ['export', 'reader'],
+  ['list', 'reader'],
+]);
+const forMain = OWN_BUNDLES.get(process.argv[2]) ?? 'command';
 const bundle = `${__dirname}/bundles/${__filename.endsWith('/worker.js') ? 'worker' : forMain}`;
 const compiled = `${bundle}.${process.arch}.v8`;
-const script = new Script(`(function (require, __filename) {${readFileSync(`${bundle}.js`, 'latin1')}\n})`, {
+const script = new Script(readFileSync(`${bundle}.js`, 'latin1'), {
   filename: `${bundle}.js`,
   cachedData: existsSync(compiled) ? readFileSync(compiled) : undefined,
 });
 // Only the build sets this. By the end of a run, V8 has compiled the functions that the run needed.
 if (globalThis.savesCompiled) process.on('exit', () => writeFileSync(compiled, script.createCachedData()));
-script.runInThisContext()(require, __filename);
+script.runInThisContext()(require, pathToFileURL(__filename));

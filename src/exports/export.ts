@@ -5,7 +5,7 @@ import { groupBy } from '../common/collections.js';
 import { readText } from '../der/values.js';
 import { oid, sequence, setOf, utf8 } from '../der/write.js';
 import { writePem } from '../formats/pem.js';
-import { PLACEHOLDER } from '../formats/placeholder.js';
+import { placeholder } from '../formats/placeholder.js';
 import type { Certificate } from '../x509/certificate.js';
 import type { Name } from '../x509/name.js';
 import { select, type Selection } from './select.js';
@@ -76,7 +76,7 @@ async function render(
   if (format === 'pkcs12') return (await import('./pkcs12.js')).encodeTrustStore(certificates, password);
   if (format === 'pem-directory-hash') return hashedFolder(certificates);
   // Given no certificate at all, nginx and update-ca-certificates both keep the roots that they had.
-  const ders = certificates.length > 0 ? certificates.map(({ der }) => der) : [PLACEHOLDER];
+  const ders = certificates.length > 0 ? certificates.map(({ der }) => der) : [placeholder()];
   if (format === 'pem-bundle') return Buffer.concat(ders.map(pem));
   return {
     files: new Map(ders.map((der) => [`tamp-hsm-${sha256Hex(der)}.crt`, pem(der)])),

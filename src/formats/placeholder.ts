@@ -10,29 +10,33 @@ const POINT = Buffer.from(
     '44e7c8d185e1c63c5140744bb7b8b4045ce966427697739754794d023fcd0f46',
   'hex',
 );
-const NAME = sequence(setOf([sequence(oid('2.5.4.3'), utf8('tamp-hsm placeholder: no anchor is exported'))]));
-const ALGORITHM = encodeScheme({ kind: 'ecdsa', hash: 'sha256' });
-const NO_CA = new Map([
-  [Ext.basicConstraints, { critical: true, value: sequence() }],
-  [Ext.keyUsage, { critical: true, value: namedBits([KeyUsage.digitalSignature]) }],
-]);
 
 /** An expired certificate that is no CA, in DER. Readers know it by its bytes, so they must never change. */
-export const PLACEHOLDER: Buffer = sequence(
-  sequence(
-    tlv(0xa0, integer(2)),
-    integer(1),
-    ALGORITHM,
-    NAME,
-    sequence(time(new Date('2000-01-01')), time(new Date('2000-01-02'))),
-    NAME,
-    publicKeyFrom({ type: 'ec', curve: P256, point: POINT }).der,
-    tlv(0xa3, encodeExtensions(NO_CA)),
-  ),
-  ALGORITHM,
-  bitString(sequence(integer(1), integer(1))),
-);
+export function placeholder(): Buffer {
+  const name = sequence(
+    setOf([sequence(oid('2.5.4.3'), utf8('tamp-hsm placeholder: no anchor is exported'))]),
+  );
+  const algorithm = encodeScheme({ kind: 'ecdsa', hash: 'sha256' });
+  const noCa = new Map([
+    [Ext.basicConstraints, { critical: true, value: sequence() }],
+    [Ext.keyUsage, { critical: true, value: namedBits([KeyUsage.digitalSignature]) }],
+  ]);
+  return sequence(
+    sequence(
+      tlv(0xa0, integer(2)),
+      integer(1),
+      algorithm,
+      name,
+      sequence(time(new Date('2000-01-01')), time(new Date('2000-01-02'))),
+      name,
+      publicKeyFrom({ type: 'ec', curve: P256, point: POINT }).der,
+      tlv(0xa3, encodeExtensions(noCa)),
+    ),
+    algorithm,
+    bitString(sequence(integer(1), integer(1))),
+  );
+}
 
-export function isPlaceholder(der: Uint8Array): boolean {
-  return PLACEHOLDER.equals(der);
+export function isPlaceholder(der: Buffer): boolean {
+  return der.includes(POINT) && der.equals(placeholder());
 }

@@ -6,7 +6,7 @@ import { messageOf, TampHsmError } from '../common/errors.js';
 import { ifDecodable } from '../der/read.js';
 import { standIn } from '../exports/stand-in.js';
 import { writePem } from '../formats/pem.js';
-import { PLACEHOLDER } from '../formats/placeholder.js';
+import { placeholder } from '../formats/placeholder.js';
 import { maySignCertificates } from '../path/extensions.js';
 import { describeFailure, findPath } from '../path/search.js';
 import { isSelfIssued } from '../x509/certificate.js';
@@ -63,7 +63,7 @@ export function tlsOptions(options: Pick<PathOptions, 'anchors' | 'crls'>): TlsO
 
   return {
     // Node takes empty text for no `ca`, and then uses its own roots.
-    ca: (roots.length > 0 ? roots : [PLACEHOLDER]).map((der) => writePem('CERTIFICATE', der)).join(''),
+    ca: (roots.length > 0 ? roots : [placeholder()]).map((der) => writePem('CERTIFICATE', der)).join(''),
     checkServerIdentity(host: string, peer: PeerCertificate): Error | undefined {
       try {
         return check(host, peer);

@@ -1,28 +1,7 @@
 // All of a state but its anchors, as JSON. A manifest, a state file and a daemon's snapshot each hold this.
-import * as z from 'zod/mini';
 import { hex } from '../common/text.js';
 import type { StoreState } from '../processor/state.js';
-
-export const hexString = z.string().check(z.regex(/^(?:[\da-f]{2})+$/));
-
-const seqNum = z.string().check(z.regex(/^\d+$/));
-
-export const settingsSchema = z.object({
-  uri: z.optional(z.string()),
-  hardware: z.optional(z.object({ type: z.string(), serial: hexString })),
-  communities: z.array(z.string()),
-  counters: z.array(
-    z.object({
-      key: hexString,
-      last: z.optional(seqNum),
-      preset: z.optional(seqNum),
-      certified: z.boolean(),
-    }),
-  ),
-  retired: z.array(z.tuple([hexString, seqNum])),
-});
-
-type Settings = z.infer<typeof settingsSchema>;
+import type { Settings } from './settings-schema.js';
 
 export function encodeSettings({
   name: { uri, hardware },

@@ -3,7 +3,6 @@ import { createHmac, randomBytes } from 'node:crypto';
 import { chmodSync, realpathSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { once } from 'node:events';
-import * as z from 'zod/mini';
 import { parseStoredAnchor } from '../anchor/anchor.js';
 import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_REPLY_BYTES } from '../common/limits.js';
@@ -14,22 +13,22 @@ import type { TokenConfig } from '../token/config.js';
 import { selectionOf } from '../token/softhsm-setup.js';
 import { parseCertificate } from '../x509/certificate.js';
 import { Lock } from './lock.js';
-import { decodeSettings, encodeSettings, settingsSchema } from './settings.js';
+import { decodeSettings, encodeSettings } from './settings.js';
+import type { Settings } from './settings-schema.js';
 import { isTrustedPath, socketPath } from './socket-path.js';
 import type { Snapshot } from './storage.js';
 
-const answerSchema = z.union([
-  z.extend(settingsSchema, {
-    identity: z.string(),
-    selection: z.optional(z.string()),
-    certificate: z.string(),
-    /** The inode of the state folder. */
-    folder: z.optional(z.string()),
-    crypto: z.optional(z.literal('host')),
-    anchors: z.tuple([z.string()], z.string()),
-  }),
-  z.object({ error: z.string() }),
-]);
+interface Served extends Settings {
+  readonly identity: string;
+  readonly selection: string | undefined;
+  readonly certificate: string;
+  /** The inode of the state folder. */
+  readonly folder: string | undefined;
+  readonly crypto: 'host' | undefined;
+  readonly anchors: readonly string[];
+}
+
+type Answer = Served | { readonly error: string };
 
 const NONCE_BYTES = 16;
 const PROOF_LENGTH = 64;
@@ -49,8 +48,8 @@ export async function serveSnapshots(
 ): Promise<{ path: string; close: () => void }> {
   const selection = selectionOf(config.uri);
   const answer = async (socket: Socket, nonce: string): Promise<void> => {
-    const body = await read().then(
-      ({ state, certificate, choices }) => ({
+    const body: Answer = await read().then(
+      ({ state, certificate, choices }): Served => ({
         ...encodeSettings(state),
         identity,
         selection,
@@ -98,31 +97,28 @@ export async function fetchSnapshot(config: TokenConfig, name: string, path: str
   if (!trusted && received.slice(0, PROOF_LENGTH) !== (await proof(config, nonce, text))) {
     throw busy('it runs as another user and does not know this PIN');
   }
-  const answer = parseAnswer(text);
+  try {
+    // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- only a daemon gets this far
+    return snapshotIn(JSON.parse(text) as Answer, config, name);
+  } catch (error) {
+    if (error instanceof TampHsmError && error.code.startsWith('ERR_TOKEN_')) throw error;
+    throw busy('its answer is cut short or unreadable');
+  }
+}
+
+function snapshotIn(answer: Answer, config: TokenConfig, name: string): Snapshot {
   if ('error' in answer)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', `the daemon cannot read the store: ${answer.error}`);
   if (answer.identity !== name && answer.selection !== name) throw busy('it answers for another token');
   if (config.stateDir && (!answer.folder || answer.folder !== inodeOf(config.stateDir)))
     throw busy(`its state is not in ${config.stateDir}`);
-  const decode = (base64: string): Buffer => Buffer.from(base64, 'base64');
-  const [apex, ...others] = answer.anchors;
-  const anchors = [
-    parseStoredAnchor(decode(apex)),
-    ...others.map((base64) => parseStoredAnchor(decode(base64))),
-  ] as const;
+  const [apex, ...others] = answer.anchors.map((text) => parseStoredAnchor(Buffer.from(text, 'base64')));
+  if (!apex) throw busy('its answer has no apex');
   return {
-    state: { ...decodeSettings(answer), anchors },
-    certificate: parseCertificate(decode(answer.certificate)),
+    state: { ...decodeSettings(answer), anchors: [apex, ...others] },
+    certificate: parseCertificate(Buffer.from(answer.certificate, 'base64')),
     choices: { storage: answer.folder ? 'file' : 'token', crypto: answer.crypto ?? 'token' },
   };
-}
-
-function parseAnswer(text: string): z.infer<typeof answerSchema> {
-  try {
-    return answerSchema.parse(JSON.parse(text));
-  } catch {
-    throw busy('its answer is cut short or unreadable');
-  }
 }
 
 function busy(problem: string): TampHsmError {

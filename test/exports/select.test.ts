@@ -7,7 +7,7 @@ import { PURPOSES } from '../../src/anchor/use-limits.js';
 import { EXPORT_FORMATS, exportAnchors } from '../../src/exports/export.js';
 import { select } from '../../src/exports/select.js';
 import { standIn } from '../../src/exports/stand-in.js';
-import { isPlaceholder, PLACEHOLDER } from '../../src/formats/placeholder.js';
+import { isPlaceholder, placeholder } from '../../src/formats/placeholder.js';
 import { parseCertificate } from '../../src/x509/certificate.js';
 import { extendedKeyUsage } from '../../src/x509/extensions.js';
 import { formatGeneralName, parseSubtree } from '../../src/x509/general-name.js';
@@ -191,13 +191,13 @@ describe('a stand-in', () => {
 
 describe('the placeholder', () => {
   it('is all that a PEM bundle with no anchor holds', async () => {
-    expect((await exportAnchors([], options('pem-bundle'))).content).toEqual(Buffer.from(pem(PLACEHOLDER)));
-    expect(isPlaceholder(PLACEHOLDER)).toBe(true);
+    expect((await exportAnchors([], options('pem-bundle'))).content).toEqual(Buffer.from(pem(placeholder())));
+    expect(isPlaceholder(placeholder())).toBe(true);
     expect(isPlaceholder(certificate(key))).toBe(false);
   });
 
   it('has expired, is no CA, and has a key that came from a hash', () => {
-    const { ca, validTo, publicKey } = new X509Certificate(PLACEHOLDER);
+    const { ca, validTo, publicKey } = new X509Certificate(placeholder());
     expect({ ca, validTo }).toEqual({ ca: false, validTo: 'Jan  2 00:00:00 2000 GMT' });
     expect(publicKey.export({ format: 'jwk' }).x).toBe(
       createHash('sha256').update('tamp-hsm').digest('base64url'),
@@ -205,7 +205,7 @@ describe('the placeholder', () => {
   });
 
   it('keeps the bytes by which readers know it', () => {
-    expect(createHash('sha256').update(PLACEHOLDER).digest('hex')).toBe(
+    expect(createHash('sha256').update(placeholder()).digest('hex')).toBe(
       '8fda3fb25d79a75d5e7f7a3b4055c852b5ac972eaff37fa7fc1f1e92d31d4a24',
     );
   });

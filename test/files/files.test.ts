@@ -8,7 +8,7 @@ import { splitDer } from '../../src/der/read.js';
 import { NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
 import { standIn } from '../../src/exports/stand-in.js';
 import { readCertificateFiles, readKeyHolders, readOneAnchor } from '../../src/files/anchors.js';
-import { PLACEHOLDER } from '../../src/formats/placeholder.js';
+import { placeholder } from '../../src/formats/placeholder.js';
 import { parseCertificate } from '../../src/x509/certificate.js';
 import { base64, EMAIL, p11, SERVER, trustedCertificate } from '../formats/samples.js';
 import {
@@ -280,8 +280,8 @@ describe('warnings', () => {
 
 describe('our own exports', () => {
   it('have a placeholder that is no anchor', () => {
-    expect(refusalOf(saved(pem(PLACEHOLDER)))).toContain('holds no anchor');
-    expect(read([saved(pem(PLACEHOLDER)), saved(a)])).toMatchObject({
+    expect(refusalOf(saved(pem(placeholder())))).toContain('holds no anchor');
+    expect(read([saved(pem(placeholder())), saved(a)])).toMatchObject({
       anchors: [a],
       warnings: [expect.stringContaining('placeholder')],
     });

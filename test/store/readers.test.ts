@@ -1,10 +1,12 @@
 // Who may have a token open, and how a reader finds its daemon.
+import { once } from 'node:events';
 import { mkdirSync, readdirSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
 import { acquireTokenAlone } from '../../src/store/lock.js';
 import { readStore } from '../../src/store/read.js';
-import { serveSnapshots } from '../../src/store/snapshot.js';
+import { fetchSnapshot, serveSnapshots } from '../../src/store/snapshot.js';
 import { identifyToken } from '../../src/token/discovery.js';
 import { binding, disguise, endFaults } from '../support/faults.js';
 import { provisioned } from '../support/fixtures.js';
@@ -38,6 +40,26 @@ it("asks a SoftHSM's daemon without starting the module, and only that token's",
   expect(started).not.toHaveBeenCalled();
   const { uri } = served.config;
   await expect(readStore({ ...other.config, uri })).rejects.toThrow('no token is present');
+});
+
+it.each([
+  ['nothing', '', 'cut short or unreadable'],
+  ['half of its JSON', '{"identity":"token","anchors":["MI', 'cut short or unreadable'],
+  ['JSON that is no object', 'null', 'cut short or unreadable'],
+  ['no list of anchors', '{"identity":"token"}', 'cut short or unreadable'],
+  ['an empty list of anchors', '{"identity":"token","anchors":[]}', 'has no apex'],
+  ['an anchor that is no DER', '{"identity":"token","anchors":["MIE="]}', 'cut short or unreadable'],
+])('reads no store from a daemon that sends %s', async (_, answer, reason) => {
+  const rig = await provisioned();
+  const path = join(rig.dir, 'daemon.sock');
+  const proof = '0'.repeat(64);
+  const server = createServer((socket) => socket.once('data', () => socket.end(proof + answer)));
+  await once(server.listen(path), 'listening');
+  rig.cleanups.push(() => server.close());
+  await expect(fetchSnapshot(rig.config, 'token', path)).rejects.toMatchObject({
+    code: 'ERR_TOKEN_BUSY',
+    message: expect.stringContaining(reason),
+  });
 });
 
 it('keeps a process in another network namespace off a SoftHSM token', async (context) => {

@@ -2,11 +2,13 @@ import { type Command, Option } from 'commander';
 import { command, repeatable, runs } from './define.js';
 import { onToken, withFleet, withRootFiles, withSigner } from './shared.js';
 
-export function addLookCommands(program: Command): void {
+export function addListCommand(program: Command): void {
   onToken(program, 'list', 'show the anchors, communities and counters', 'list --json')
     .option('--json', 'print JSON')
     .action(runs(async () => (await import('../commands/list.js')).list));
+}
 
+export function addStatusCommand(program: Command): void {
   const status = command(
     program,
     'status',

@@ -9,7 +9,8 @@ import type { StoreState } from '../../processor/state.js';
 import type { PublicKey } from '../../x509/public-key.js';
 import { type SigningKey, signingScheme, verifyOnHost } from '../../x509/signature.js';
 import { keyNameSchema } from '../reply-key.js';
-import { encodeSettings, hexString, settingsSchema } from '../settings.js';
+import { encodeSettings } from '../settings.js';
+import { hexString, settingsSchema } from '../settings-schema.js';
 import { corrupt, laterFormat } from '../storage.js';
 import type { TampHsmError } from '../../common/errors.js';
 

@@ -4,7 +4,8 @@ import { sha256Hex } from '../../common/bytes.js';
 import { hex } from '../../common/text.js';
 import { outgrowsFormat1, type StoreState } from '../../processor/state.js';
 import { keyNameSchema } from '../reply-key.js';
-import { encodeSettings, hexString, settingsSchema } from '../settings.js';
+import { encodeSettings } from '../settings.js';
+import { hexString, settingsSchema } from '../settings-schema.js';
 import { corrupt, laterFormat } from '../storage.js';
 
 /** Every format, now and later, begins with these words and its number. */
