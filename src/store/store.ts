@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, TampHsmError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
 import { signReply } from '../message/reply-attributes.js';
@@ -8,6 +9,7 @@ import type { Crypto, StoreState } from '../processor/state.js';
 import type { TokenConfig } from '../token/config.js';
 import { TokenCrypto } from '../token/crypto.js';
 import { identifyToken } from '../token/discovery.js';
+import { TokenError } from '../token/errors.js';
 import { tokenSigningKey } from '../token/signing.js';
 import { Token } from '../token/token.js';
 import type { SigningKey } from '../x509/signature.js';
@@ -39,7 +41,8 @@ interface Connection {
 
 /** SoftHSM frees the memory of destroyed session keys only when it is finalised. This many hold about 25 MB. */
 const SESSION_KEYS_PER_CONNECTION = 100_000;
-const MAX_RELOADS = 3;
+/** The wait before each new reading, so that another host can finish its commit. */
+const RELOAD_WAITS_MS = [0, 25, 50, 100, 200];
 
 /**
  * A store that this process has open for writing. It holds the token's lock until it is closed. After any
@@ -179,7 +182,8 @@ export class Store {
           if (error instanceof DerError) throw error;
           this.#disconnect();
           if (hasCode(error, 'ERR_PIN_REFUSED')) this.#ended = error;
-          if (!(error instanceof Overtaken) || reloads === MAX_RELOADS) throw error;
+          if (!(error instanceof Overtaken) || reloads === RELOAD_WAITS_MS.length) throw error;
+          await sleep(RELOAD_WAITS_MS[reloads]);
         }
       }
     });
@@ -230,13 +234,17 @@ function disconnect({ token, storage }: { token: Token; storage: Storage | undef
 
 /** The check comes last, to be as close to a commit as it can, and also explains any failure of a stale handle. */
 function ifCurrent<T>(
-  { storage, tokenCrypto }: Connection,
+  { token, storage, tokenCrypto }: Connection,
   work: (state: StoreState, crypto: Crypto) => T,
 ): T {
   const { state } = storage.stored;
   tokenCrypto?.useApexKey(state.anchors[0].key, storage.apexKey);
   try {
     return work(state, tokenCrypto ?? hostCrypto);
+  } catch (error) {
+    // A host that was tidying up may have destroyed the copy of the apex key that this one found.
+    const isStale = error instanceof TokenError && storage.apexKey && !token.has(storage.apexKey);
+    throw isStale ? new Overtaken() : error;
   } finally {
     storage.checkCurrent();
   }

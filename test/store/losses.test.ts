@@ -51,6 +51,17 @@ describe.each(['SoftHSM', 'a network HSM'])('an open store on %s', (kind) => {
       await store.reopen();
       expect((await store.held()).slice(-2)).toEqual([large, info(later)]);
     });
+
+    it('answers the apex although another host has destroyed the key object that it found', async () => {
+      if (kind !== 'SoftHSM') disguise();
+      const store = await openStore();
+      for (const number of numbers) await store.send(query(number));
+      const other = await Token.open(store.rig.config, (await identifyToken(store.rig.config)).name);
+      destroyWhere(other, (object) => object.kind && object.label === store.apex.hexId);
+      other.close();
+      expect(await store.outcome(query(3))).toBe('answered');
+      expect(await store.outcome(query(3))).toBe('seqNumFailure');
+    });
   });
 });
 
