@@ -21,3 +21,11 @@ const script = new Script(readFileSync(`${bundle}.js`, 'latin1'), {
 // Only the build sets this. By the end of a run, V8 has compiled the functions that the run needed.
 if (globalThis.savesCompiled) process.on('exit', () => writeFileSync(compiled, script.createCachedData()));
 script.runInThisContext()(require, pathToFileURL(__filename));
+
+// Node 20 starts to optimise just before a reader is done, which only slows it. With this, a long run still gets there.
+// Later versions of V8 lack the flag.
+if (forMain === 'reader' && process.versions.v8.startsWith('11.') && !globalThis.savesCompiled) {
+  // A changed flag voids the compiled form of whatever loads afterwards.
+  require('node:crypto');
+  require('node:v8').setFlagsFromString('--interrupt-budget=4000000');
+}
