@@ -9,10 +9,11 @@ import { encodeSettings } from '../../src/store/settings.js';
 import { Store } from '../../src/store/store.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { endFaults, failWrite, FAULTS } from '../support/faults.js';
-import { blankRig, provisioned } from '../support/fixtures.js';
+import { blankRig, keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key, named, RED } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, signed, update } from '../support/tamp.js';
 
+keepTokensInMemory();
 afterEach(endFaults);
 
 /** Gives a function that puts the token's files, and any state folder, back as they are now. */

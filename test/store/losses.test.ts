@@ -7,10 +7,11 @@ import { identifyToken } from '../../src/token/discovery.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { Token } from '../../src/token/token.js';
 import { disguise, endFaults } from '../support/faults.js';
-import { OK, openStore, provisioned } from '../support/fixtures.js';
+import { keepTokensInMemory, OK, openStore, provisioned } from '../support/fixtures.js';
 import { certificate, extension, info, Key, pem, RED } from '../support/pki.js';
 import { add, query, signed, update } from '../support/tamp.js';
 
+keepTokensInMemory();
 afterEach(endFaults);
 
 const [root, later] = [new Key(), new Key()];

@@ -6,10 +6,11 @@ import { withToken } from '../../src/store/access.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { ObjectStorage } from '../../src/store/objects/storage.js';
 import { attributeIn, binding, ckr, disguise, endFaults } from '../support/faults.js';
-import { provisioned } from '../support/fixtures.js';
+import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { info, Key } from '../support/pki.js';
 import { add, query, remove, signed, update } from '../support/tamp.js';
 
+keepTokensInMemory();
 afterEach(endFaults);
 
 const [old, ours, theirs] = [new Key(), new Key(), new Key()];

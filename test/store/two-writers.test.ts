@@ -8,11 +8,13 @@ import { expect, it } from 'vitest';
 import { withToken } from '../../src/store/access.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { parsePublicKey } from '../../src/x509/public-key.js';
-import { provisioned } from '../support/fixtures.js';
+import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key, named } from '../support/pki.js';
 import { Random } from '../support/random.js';
 import { PIN, ROOT } from '../support/rig.js';
 import { add, QUERY, query, remove, signed, UPDATE, update } from '../support/tamp.js';
+
+keepTokensInMemory();
 
 const ROUNDS = Number(process.env.ROUNDS ?? 12);
 

@@ -1,11 +1,17 @@
 // Rigs that end with their test.
-import { expect, onTestFinished } from 'vitest';
+import { existsSync } from 'node:fs';
+import { expect, onTestFinished, vi } from 'vitest';
 import { Store } from '../../src/store/store.js';
 import { Rig } from './rig.js';
 import { query, signed, update } from './tamp.js';
 
 export const OK = ['success'];
 export const ok = (count) => Array(count).fill('success');
+
+/** For a file of tests that writes its tokens thousands of times, and would mostly wait for the disk. */
+export function keepTokensInMemory() {
+  if (existsSync('/dev/shm')) vi.stubEnv('TMPDIR', '/dev/shm');
+}
 
 export function blankRig(kind = undefined) {
   const rig = new Rig(kind);
