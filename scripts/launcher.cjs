@@ -26,6 +26,6 @@ script.runInThisContext()(require, pathToFileURL(__filename));
 // Later versions of V8 lack the flag.
 if (forMain === 'reader' && process.versions.v8.startsWith('11.') && !globalThis.savesCompiled) {
   // A changed flag voids the compiled form of whatever loads afterwards.
-  require('node:crypto');
+  process.getBuiltinModule('node:crypto');
   require('node:v8').setFlagsFromString('--interrupt-budget=4000000');
 }
