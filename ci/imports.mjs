@@ -29,6 +29,11 @@ const ORDER = [
 /** The rows above this one decide trust, and do no I/O. */
 const FIRST_WITH_IO = 'files';
 
+const WRITING =
+  /\b(?:writeFile|appendFile|mkdir|rm|rmdir|unlink|rename|symlink|copyFile|chmod|l?chown)Sync\b|createWriteStream|fs\/promises/;
+/** The others work inside a folder that they have pinned, or that only they can change. */
+const MAY_WRITE = /^(?:files\/(?:write|links)|enroll\/(?:folders|softhsm)|store\/readers\/snapshot)\.ts$/;
+
 const rowOf = (folder) => ORDER.findIndex((row) => row.includes(folder));
 
 function problemWith(file, imported) {
@@ -60,6 +65,13 @@ for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' }).fil
   name.endsWith('.ts'),
 )) {
   const source = readFileSync(join('src', file), 'utf8');
+  const writing = WRITING.exec(source)?.[0];
+  if (writing && !MAY_WRITE.test(file)) {
+    console.error(
+      `src/${file}: ${writing}: write through files/write.ts, which follows no other user's link`,
+    );
+    process.exitCode = 1;
+  }
   for (const [, imported] of source.matchAll(/(?:\bfrom |\bimport\(?\s*)'([^']+)'/g)) {
     if (imported.startsWith('.'))
       graph.set(file, [...(graph.get(file) ?? []), join(dirname(file), imported.replace(/\.js$/, '.ts'))]);

@@ -1,10 +1,11 @@
 // What a file in commands/ declares, and how that becomes a command of the program.
 import { type Command, Option } from 'commander';
+import { chosenConfig, type Typed } from './config/choose.js';
 import { type Flags, longName, parseFlags, type Values } from './flags/flag.js';
 import type { Configuration } from './flags/host-file.js';
-import { chosenConfig, type Typed } from './config/choose.js';
 import { lastOf } from './flags/repeats.js';
-import { Exit, type ExitCode } from './ui/output.js';
+import { idleFlagWarnings } from './idle-flags.js';
+import { Exit, type ExitCode, warn } from './ui/output.js';
 
 export interface Definition<F extends Flags = Flags> {
   /** The name, and the arguments. */
@@ -61,6 +62,8 @@ export function addCommand(parent: Command, definition: Definition): void {
         command.error(`error: required option '--${long} <${flag.placeholder}>' not specified`);
       return setting;
     });
+    const name = (parent.parent ? parent : command).name();
+    idleFlagWarnings(name, command.args, typed, configuration).forEach(warn);
     process.exitCode = await definition.run?.(values, command.args, command, configuration);
   });
   return undefined;

@@ -1,9 +1,9 @@
 import { TampHsmError } from '../common/errors.js';
 import { MAX_MESSAGE_BYTES } from '../common/limits.js';
+import { aboutFile, fileError } from '../files/errors.js';
 import { BER_HINT, isBer, readMessageFile } from '../files/message.js';
-import { aboutFile, fileError } from '../files/read.js';
-import { type Outgoing, readRequest } from './requests.js';
 import { isFeed, readFeed } from '../message/feed.js';
+import { type Outgoing, readRequest } from './requests.js';
 
 /** With `orFeed`, a feed stands for its last update, which is what a receipt answers. */
 export function readRequestFile(path: string, orFeed = false): Outgoing {

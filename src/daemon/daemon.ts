@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { serveRounds } from './control.js';
 import type { DispatcherOptions } from './dispatcher.js';
 import { type DutyOptions, startWork } from './duties.js';
 import { awaitEnding, endByForce, type Ending } from './ending.js';
@@ -61,16 +62,30 @@ async function serve(
   log: Logger,
   { ended, fatal }: Ending,
 ): Promise<void> {
-  const { dispatcher, duties } = startWork({
-    ...options,
-    log,
-    fatal,
-    ready: (): void => duties.follower?.start(),
-  });
+  let stopRounds: (() => void) | undefined;
+  const ready = (): void => {
+    follower?.start();
+    if (duties.socket) stopRounds ??= serveRounds(duties.socket, options, round, log);
+  };
+  const { dispatcher, duties } = startWork({ ...options, log, fatal, ready });
   const { onChange, follower } = duties;
+  const round = (): Promise<string[]> => {
+    onChange?.retry();
+    return duties.round();
+  };
+  // Before the store is ready, its first poll is still to come.
+  process.on('SIGUSR2', () => {
+    log.info(
+      follower ? 'polling the feed now, as a signal asks' : 'a signal asks for a poll, but there is no feed',
+    );
+    if (!stopRounds) return;
+    onChange?.retry();
+    void follower?.pollNow();
+  });
   server?.on('request', createRoutes(dispatcher, duties, log, options.tamp));
 
   await ended;
+  stopRounds?.();
   follower?.stop();
   const closed = server && once(server.close(), 'close');
   const stopped = await dispatcher.stop();

@@ -131,6 +131,12 @@ export class Dispatcher {
     return result.receipt;
   }
 
+  /** Looks at the token and the exports now. Says why not, if so. */
+  async mend(): Promise<string | undefined> {
+    const result = await this.#enqueue('feed', { kind: 'mend' });
+    return 'status' in result ? result.reason : result.failure?.message;
+  }
+
   #enqueue(sender: string, job: Job): Promise<Outcome | Rejection> {
     return new Promise((settle) => {
       if (this.state !== 'ready') return settle(this.#unavailable());

@@ -12,8 +12,6 @@ export interface DutyOptions {
   readonly setup: Omit<WorkerSetup, 'pulse'>;
   readonly feed: FeedOptions | undefined;
   readonly onChange: OnChangeOptions | undefined;
-  /** The caller sends the one receipt, when all else is done. */
-  readonly once?: boolean;
 }
 
 /** Each needs the other: the dispatcher brings the store's news, and signs the duties' state into its replies. */
@@ -33,17 +31,21 @@ export function startWork(options: DutyOptions & Omit<DispatcherOptions, 'hostSt
 export class Duties {
   readonly onChange: OnChange | undefined;
   readonly follower: Follower | undefined;
+  /** Where the store answers readers. */
+  socket: string | undefined;
   readonly #dispatcher: Dispatcher;
+  /** The round sends the one receipt, when all else is done. */
   readonly #once: boolean;
   #storeKey = '';
   #storeId = '';
+  #caSet: readonly Uint8Array[] = [];
   /** What the last receipt was owed for. */
   #reported: string | undefined;
   #revision = 0;
 
-  constructor(dispatcher: Dispatcher, { setup, feed, onChange, once = false }: DutyOptions, log: Logger) {
+  constructor(dispatcher: Dispatcher, { setup, feed, onChange }: DutyOptions, log: Logger) {
     this.#dispatcher = dispatcher;
-    this.#once = once;
+    this.#once = setup.once ?? false;
     const warn = (text: string): void => log.warn(printable(text));
     const journal = new Journal(setup.workDir, () => this.#storeKey, warn);
     const report = (): void => this.#report();
@@ -54,6 +56,7 @@ export class Duties {
         submit: (bytes) => dispatcher.submitFeed(bytes),
         signReceipt: () => dispatcher.signReceipt(),
         storeId: () => this.#storeId,
+        caSet: async (name) => (await import('../net/tls-trust.js')).trustOfSet(name, this.#caSet),
         polled: report,
         journal,
       });
@@ -63,13 +66,28 @@ export class Duties {
     return { onChange: this.onChange?.state, feed: this.follower?.health };
   }
 
-  hear({ storeKey, storeId, exports, summary, settled, unaudited }: News): void {
+  hear({ storeKey, storeId, caSet, socket, exports, summary, settled, unaudited }: News): void {
     this.#storeKey = storeKey ?? this.#storeKey;
     this.#storeId = storeId ?? this.#storeId;
+    this.#caSet = caSet ?? this.#caSet;
+    this.socket = socket ?? this.socket;
     if (exports) this.onChange?.follow(exports);
     if (summary) this.#revision++;
     if (settled ?? unaudited) this.follower?.lookAgain();
     if (exports ?? summary) this.#report();
+  }
+
+  /** A poll, the exports, the operator's command and the receipt, now. Gives what did not go well. */
+  async round(): Promise<string[]> {
+    const { follower, onChange } = this;
+    await follower?.pollNow();
+    const unavailable = await this.#dispatcher.mend();
+    await onChange?.settle();
+    // Last, as it reports on all the rest.
+    const undelivered = follower?.publishedAt && (await follower.receipts?.sendOnce());
+    const problems = healthOf(this.#dispatcher.exports, this.state).problems.map(({ text }) => text);
+    const fault = follower?.fault && `the feed was not taken: ${follower.fault.message}`;
+    return [...new Set([unavailable, fault, ...problems, undelivered].flatMap((text) => text ?? []))];
   }
 
   /** The first receipt after a start is always sent, as the last one before it may not have been. */

@@ -1,17 +1,17 @@
-import { lstatSync, rmSync, symlinkSync } from 'node:fs';
+import { lstatSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { emptySetWarning, type Trust } from '../anchor/trust.js';
 import { sha256Hex } from '../common/bytes.js';
-import type { Warn } from '../common/errors.js';
+import { unlessFaulty, type Warn } from '../common/errors.js';
 import { type Export, rootsFor } from '../exports/export.js';
 import { byReason } from '../exports/outlook.js';
 import { leavesAfter } from '../exports/select.js';
-import { type ExportTarget, renderExport, writeExport } from '../files/export.js';
-import { holdsPrivateKey } from '../files/private-key.js';
-import { aboutFile, fileError } from '../files/read.js';
+import { aboutFile, fileError } from '../files/errors.js';
+import { checkExport, type ExportTarget, renderExport, warnOfMounts, writeExport } from '../files/export.js';
 import { inodeOf, stampOf } from '../files/stamps.js';
-import { destinationOf } from '../files/write.js';
+import { destinationOf, removeFile } from '../files/write.js';
 import { Lock } from '../store/lock.js';
+import { Journal } from './journal.js';
 
 /** This many repairs within this time show that something else keeps the same file. */
 const FIGHT = { repairs: 5, withinMs: 30_000 };
@@ -20,9 +20,10 @@ const FIGHT = { repairs: 5, withinMs: 30_000 };
 export class Exported {
   readonly #target: ExportTarget;
   readonly #onChange: () => void;
-  /** Where the path led at the start. A link that is made or changed later is not followed. */
-  readonly #destination: string;
-  readonly #wasPlain: boolean;
+  readonly #journal: Journal;
+  /** Where the path led when it was claimed. A link that is made or changed later is not followed. */
+  #destination = '';
+  #wasPlain = false;
   #rendered: Export | undefined;
   #emptySet: string | undefined;
   /** How the last write that worked left it. */
@@ -30,11 +31,10 @@ export class Exported {
   #current = false;
   #repairs: number[] = [];
 
-  constructor(target: ExportTarget, onChange: () => void) {
+  constructor(target: ExportTarget, journal: Journal, onChange: () => void) {
     this.#target = target;
+    this.#journal = journal;
     this.#onChange = onChange;
-    this.#destination = aboutFile(target.path, () => destinationOf(target.path));
-    this.#wasPlain = !isIndirect(this.#destination);
   }
 
   get path(): string {
@@ -59,30 +59,42 @@ export class Exported {
 
   /** For as long as this process lives. Another container's daemon is not seen here, and shows as a fight. */
   async claim(): Promise<void> {
-    const folder = aboutFile(this.path, () => inodeOf(dirname(this.#destination)));
-    if (!this.#wasPlain || (await new Lock().take(`export/${sha256Hex(`${folder} ${this.#destination}`)}`)))
-      return;
-    throw fileError(
-      this.path,
-      'another export keeps that path already',
-      'give each export a path of its own',
-    );
+    if (this.#destination) return;
+    checkExport(this.#target);
+    const destination = destinationOf(this.path);
+    const folder = aboutFile(this.path, () => inodeOf(dirname(destination)));
+    this.#wasPlain = !isIndirect(destination);
+    if (this.#wasPlain && !(await new Lock().take(`export/${sha256Hex(`${folder} ${destination}`)}`)))
+      throw fileError(
+        this.path,
+        'another export keeps that path already',
+        'give each export a path of its own',
+      );
+    this.#destination = destination;
   }
 
   hasRootsIn(trust: Trust): boolean {
     return rootsFor(trust, this.#target).length > 0;
   }
 
-  /** When a root's distrust date next takes it out. */
-  dueAt(trust: Trust, now: Date): number {
-    const dates = rootsFor(trust, this.#target).flatMap((root) => leavesAfter(root, this.#target) ?? []);
-    return Math.min(...dates.filter((date) => date >= now).map(Number));
+  /** The times at which a distrust date takes a root out. */
+  datesIn(trust: Trust): number[] {
+    return rootsFor(trust, this.#target).flatMap((root) => leavesAfter(root, this.#target)?.getTime() ?? []);
   }
 
   async render(trust: Trust, at: Date, warn: Warn): Promise<void> {
-    this.#current = false;
     this.#emptySet = this.hasRootsIn(trust) ? undefined : emptySetWarning(trust, this.#target.set);
     this.#rendered = await renderExport(trust, this.#target, at, (text) => warn(`${this.path}: ${text}`));
+    unlessFaulty(() => this.#rendered && warnOfMounts(this.path, this.#rendered.content, warn));
+  }
+
+  get isRendered(): boolean {
+    return this.#rendered !== undefined;
+  }
+
+  /** The store or the time has moved on from what it holds. */
+  outdate(): void {
+    [this.#current, this.#rendered] = [false, undefined];
   }
 
   /** Writes whatever differs, and returns true if that undid somebody else's change. */
@@ -108,13 +120,10 @@ export class Exported {
     const [path, destination] = [this.path, this.#destination];
     if (!this.#wasPlain) return false;
     return aboutFile(path, () => {
-      if (isIndirect(destination)) rmSync(destination);
-      for (const file of new Set([path, destination]))
-        if (!isIndirect(file) && holdsPrivateKey(file))
-          throw fileError(file, 'it holds a private key, which the export would replace');
-      if (destinationOf(path) === destination) return false;
-      rmSync(path, { force: true });
-      symlinkSync(destination, path);
+      if (isIndirect(destination)) removeFile(destination);
+      for (const file of new Set([path, destination])) if (!isIndirect(file)) checkExport({ path: file });
+      if (unlessFaulty(() => destinationOf(path)) === destination) return false;
+      removeFile(path, destination);
       this.#onChange();
       return true;
     });
@@ -126,8 +135,20 @@ export class Exported {
       changed = true;
       this.#onChange();
     };
-    writeExport(this.#destination, content, { overwrite: true, owned: this.#left !== undefined, onChange });
+    const isFolder = !Buffer.isBuffer(content);
+    const owned = this.#left !== undefined || (isFolder && this.#isNotedAsOurs());
+    writeExport(this.#destination, content, { overwrite: true, owned, onChange });
+    if (isFolder && !this.#isNotedAsOurs()) this.#journal.write(this.#entry, `${inodeOf(this.#destination)}`);
     return changed;
+  }
+
+  get #entry(): string {
+    return `folder-${sha256Hex(this.#destination).slice(0, 16)}`;
+  }
+
+  /** A stranger's file in a folder that an earlier run wrote must not keep a removed root there. */
+  #isNotedAsOurs(): boolean {
+    return String(this.#journal.read(this.#entry)) === (inodeOf(this.#destination) ?? '');
   }
 }
 

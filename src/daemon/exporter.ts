@@ -1,18 +1,15 @@
 // Keeps all exports equal to the store, and knows which of them are not.
-import { statSync } from 'node:fs';
-import { dirname } from 'node:path';
 import type { Trust } from '../anchor/trust.js';
-import { messageOf } from '../common/errors.js';
+import { toFailure } from '../common/errors.js';
 import type { ExportTarget } from '../files/export.js';
-import { fileError } from '../files/read.js';
-import { DiskFault } from '../files/write.js';
 import { Exported } from './exported.js';
 import type { Journal } from './journal.js';
 import type { ExportsState, News } from './protocol.js';
 
 export interface ExporterOptions {
   readonly targets: readonly ExportTarget[];
-  readonly waitForDisk: boolean;
+  /** Whether the faults that these exports have at the start end the daemon. */
+  readonly isFatal: (faults: readonly unknown[]) => boolean;
   /** The store is to get its roots from a feed. */
   readonly awaitsFeed: boolean;
   readonly journal: Journal;
@@ -26,8 +23,11 @@ export class Exporter {
   readonly #options: ExporterOptions;
   readonly #exports: readonly Exported[];
   #trust: Trust | undefined;
-  /** When a root's distrust date next takes it out. */
-  #dueAt = Infinity;
+  #rendered: Trust | undefined;
+  /** The times for which the exports are right: a distrust date takes a root out, and a clock that is put back returns it. */
+  #valid = { from: 0, until: 0 };
+  /** Those that have never worked since the start. */
+  #badFromStart: Exported[] = [];
   /** A new store has nothing yet to replace these with. A root of another set does not change that. */
   readonly #heldBack: Set<Exported>;
   #noted: string | undefined;
@@ -36,36 +36,28 @@ export class Exporter {
   #changes = 0;
   #work: Promise<void> = Promise.resolve();
 
-  private constructor(options: ExporterOptions) {
+  constructor(options: ExporterOptions) {
     const { targets, awaitsFeed, journal } = options;
     this.#options = options;
-    this.#exports = targets.map((target) => new Exported(target, () => this.#changes++));
+    this.#exports = targets.map((target) => new Exported(target, journal, () => this.#changes++));
     const written = String(awaitsFeed && journal.read('exports'));
     this.#heldBack = new Set(
       this.#exports.filter(({ path }) => awaitsFeed && !written.includes(JSON.stringify(path))),
     );
   }
 
-  static async open(options: ExporterOptions): Promise<Exporter> {
-    const exporter = new Exporter(options);
-    for (const exported of exporter.#exports) await exported.claim();
-    return exporter;
-  }
-
   get #kept(): Exported[] {
     return this.#exports.filter((exported) => !this.#heldBack.has(exported));
   }
 
-  /** At the start, a path that cannot be written is thrown. Later its file keeps its last good contents. */
+  /** An export that cannot be written keeps its last good contents, and holds back no other. */
   update(trust: Trust): Promise<void> {
     this.#trust = trust;
-    this.#dueAt = 0;
     return this.mend();
   }
 
   /** The store has taken its feed, so even no roots at all are what it should export. */
   release(): Promise<void> {
-    if (this.#heldBack.size > 0) this.#dueAt = 0;
     this.#heldBack.clear();
     return this.mend();
   }
@@ -82,40 +74,58 @@ export class Exporter {
     if (!trust) return;
     const [now, warnings]: [Date, string[]] = [new Date(), []];
     const atStart = !this.state;
-    for (const exported of this.#heldBack) {
+    for (const exported of this.#heldBack)
       if (trust.distrusted.length > 0 || exported.hasRootsIn(trust)) this.#heldBack.delete(exported);
-      else if (atStart) checkFolder(exported);
-    }
-    if (this.#heldBack.size > 0 && this.#kept.length === 0) return this.#tell(warnings, () => HELD_BACK);
-    if (now.getTime() > this.#dueAt) await this.#render(trust, now, warnings);
-    const failures = new Map<Exported, string>();
-    for (const exported of this.#exports) {
-      try {
-        if (exported.keep() && !exported.isContested)
-          warnings.push(`${exported.path} was changed or deleted by something else, and is written again`);
-      } catch (error) {
-        if (atStart && !(this.#options.waitForDisk && error instanceof DiskFault)) throw error;
-        failures.set(exported, messageOf(error).replace(`${exported.path}: `, ''));
-      }
-    }
+    this.#noteKept();
+    this.#outdateIfDue(trust, now);
+    const faults = new Map<Exported, unknown>();
+    for (const exported of this.#exports)
+      await this.#keep(exported, trust, now, warnings).catch((error: unknown) => faults.set(exported, error));
+    const found = [...faults.values()];
+    if (atStart && found.length > 0 && this.#options.isFatal(found)) throw found[0];
+    this.#badFromStart = (atStart ? this.#exports : this.#badFromStart).filter((each) => faults.has(each));
     this.#tell(warnings, (exported) => {
+      if (faults.has(exported)) {
+        const { message, hint } = toFailure(faults.get(exported));
+        return message.replace(`${exported.path}: `, '') + (hint ? `; ${hint}` : '');
+      }
       if (this.#heldBack.has(exported)) return HELD_BACK;
-      const isUnsettled = exported.isContested || exported.stamp === undefined;
-      return failures.get(exported) ?? (isUnsettled ? 'something else keeps writing it' : undefined);
+      return exported.isContested || exported.stamp === undefined
+        ? 'something else keeps writing it'
+        : undefined;
     });
   }
 
-  async #render(trust: Trust, now: Date, warnings: string[]): Promise<void> {
+  async #keep(exported: Exported, trust: Trust, now: Date, warnings: string[]): Promise<void> {
+    const isHeldBack = this.#heldBack.has(exported);
+    await exported.claim();
+    if (isHeldBack) return;
+    if (!exported.isRendered) {
+      await exported.render(trust, now, (text) => warnings.push(text));
+      this.#notes = this.#exports.flatMap(({ notes }) => notes);
+    }
+    if (exported.keep() && !exported.isContested)
+      warnings.push(`${exported.path} was changed or deleted by something else, and is written again`);
+  }
+
+  #noteKept(): void {
     const kept = this.#kept;
     const paths = JSON.stringify(kept.map(({ path }) => path));
     if (paths !== this.#noted && kept.length > 0) this.#options.journal.write('exports', paths);
     this.#noted = paths;
-    this.#started = true;
-    for (const exported of kept) await exported.render(trust, now, (text) => warnings.push(text));
-    this.#notes = this.#exports.flatMap(({ notes }) => notes);
-    // An update that came in the meantime is still due.
-    if (trust !== this.#trust || kept.length < this.#kept.length) return;
-    this.#dueAt = Math.min(...kept.map((exported) => exported.dueAt(trust, now)));
+    this.#started ||= kept.length > 0 || this.#exports.length === 0;
+  }
+
+  #outdateIfDue(trust: Trust, now: Date): void {
+    const time = now.getTime();
+    if (trust === this.#rendered && time > this.#valid.from && time <= this.#valid.until) return;
+    const dates = this.#exports.flatMap((exported) => exported.datesIn(trust));
+    this.#rendered = trust;
+    this.#valid = {
+      from: Math.max(...dates.filter((date) => date < time)),
+      until: Math.min(...dates.filter((date) => date >= time)),
+    };
+    for (const exported of this.#exports) exported.outdate();
   }
 
   #tell(warnings: string[], faultOf: (exported: Exported) => string | undefined): void {
@@ -130,16 +140,13 @@ export class Exporter {
     const same =
       before?.changes === this.#changes &&
       before.notes === this.#notes &&
+      before.started === this.#started &&
       before.files.every(
         ({ stamp, problem }, at) => stamp === files[at]?.stamp && problem === files[at]?.problem,
       );
     if (same && warnings.length === 0) return;
-    this.state = { files, notes: this.#notes, changes: this.#changes, started: this.#started };
+    const neverWorked = this.#badFromStart.length > 0;
+    this.state = { files, notes: this.#notes, changes: this.#changes, started: this.#started, neverWorked };
     this.#options.tell({ warnings, exports: this.state });
   }
-}
-
-function checkFolder({ path }: Exported): void {
-  if (!statSync(dirname(path), { throwIfNoEntry: false }))
-    throw fileError(path, `there is no folder ${dirname(path)}`);
 }

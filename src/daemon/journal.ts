@@ -1,9 +1,9 @@
 // What a daemon remembers across a restart. Nothing here decides trust, and a lost entry only causes work again.
-import { mkdirSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { messageOf, type Warn } from '../common/errors.js';
-import { writeFile } from '../files/write.js';
+import { readPrivateFile } from '../files/read.js';
+import { makeFolder, writeFile } from '../files/write.js';
 
 /** systemd's folder for the service, or else the user's (XDG Base Directory Specification). */
 export function usualWorkDir(): string {
@@ -31,7 +31,7 @@ export class Journal {
 
   read(name: string): Buffer | undefined {
     try {
-      return readFileSync(join(this.#folder(), name));
+      return readPrivateFile(join(this.#folder(), name));
     } catch {
       return undefined;
     }
@@ -39,7 +39,7 @@ export class Journal {
 
   write(name: string, content: Buffer | string): void {
     try {
-      mkdirSync(this.#folder(), { recursive: true, mode: 0o700 });
+      makeFolder(this.#folder(), 0o700);
       writeFile(join(this.#folder(), name), content, { overwrite: true, mode: 0o600 });
     } catch (error) {
       if (!this.#warned)

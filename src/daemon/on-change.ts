@@ -58,9 +58,18 @@ export class OnChange {
     else if (exports.changes !== before.changes) this.#trigger();
   }
 
+  /** Without waiting out the pause after a failure. */
+  retry(): void {
+    if (this.state.failure !== undefined && !this.#running) this.#trigger();
+  }
+
   /** Waits for the runs that are due. */
-  async stop(): Promise<void> {
+  async settle(): Promise<void> {
     await this.#running;
+  }
+
+  async stop(): Promise<void> {
+    await this.settle();
     clearTimeout(this.#retry);
   }
 

@@ -20,6 +20,10 @@ export interface WorkerSetup {
   readonly firstMaxAgeMs: number | undefined;
   /** Keep trying if the token, the address or room for an export is not there at the start. */
   readonly wait: boolean;
+  /** One round and no more, whose end reports every fault. */
+  readonly once?: boolean;
+  /** The set whose roots the feed's servers may be under. */
+  readonly caSet: string | undefined;
   /** A count that rises before and after each token call, and is odd inside one; and `pulseTime()` when it last did. */
   readonly pulse: Int32Array;
 }
@@ -44,7 +48,7 @@ export interface OnChangeState {
 
 /** A probe opens the store if need be, and touches the token. */
 export type Job =
-  | { readonly kind: 'probe' | 'close' }
+  | { readonly kind: 'probe' | 'mend' | 'close' }
   | { readonly kind: 'feed'; readonly bytes: Uint8Array }
   | {
       readonly kind: 'request';
@@ -78,6 +82,8 @@ export interface ExportsState {
   readonly changes: number;
   /** False while they are left as they were found. */
   readonly started: boolean;
+  /** One of them could not be written at the start, and has not been since. */
+  readonly neverWorked: boolean;
 }
 
 export interface Answered {
@@ -99,6 +105,10 @@ export interface News {
   readonly storeKey?: string;
   /** The key id of its certificate. */
   readonly storeId?: string;
+  /** Where it answers readers. */
+  readonly socket?: string;
+  /** The roots of `caSet`, and the distrust records. */
+  readonly caSet?: readonly Uint8Array[];
   /** The worker's own probe has failed. It makes no more until a job has gone well. */
   readonly lost?: Failure;
   readonly summary?: Summary;

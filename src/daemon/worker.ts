@@ -1,10 +1,12 @@
 // The thread that has the token. Token calls block, so they are kept off the thread that answers HTTP.
 import { setImmediate } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
+import { trustInSet } from '../anchor/trust.js';
 import { view } from '../common/bytes.js';
 import { toFailure } from '../common/errors.js';
 import { hex } from '../common/text.js';
 import { signReceipt } from '../feed/take.js';
+import { DiskFault } from '../files/write.js';
 import type { Health } from '../message/health.js';
 import { checkGivenName } from '../processor/following.js';
 import { type StoreState, trustOf } from '../processor/state.js';
@@ -34,7 +36,8 @@ const WATCH_INTERVAL_MS = 1000;
 
 // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- the main thread is the only sender
 const setup = workerData as WorkerSetup;
-const { token, pin, exports, wait, pulse, workDir, followsFeed, feedName, firstMaxAgeMs } = setup;
+const { token, pin, exports, wait, once, caSet, pulse, workDir, followsFeed, feedName, firstMaxAgeMs } =
+  setup;
 const feeding = new Feeding(feedName, firstMaxAgeMs);
 let exporter: Exporter | undefined;
 /** What the outside has been shown. */
@@ -57,6 +60,12 @@ function tell(news: News): void {
   parentPort?.postMessage({ news } satisfies WorkerMessage, []);
 }
 
+/** A feed's removals, and the other exports, must not wait for a bad export. */
+function isFatal(faults: readonly unknown[]): boolean {
+  if (followsFeed || once) return false;
+  return !wait || (faults.length === exports.length && !faults.some((fault) => fault instanceof DiskFault));
+}
+
 async function open(): Promise<Store> {
   const warn = (text: string): void => tell({ warnings: [text] });
   const opened = await Store.open({ ...token, pin: () => Promise.resolve(pin) }, { warn });
@@ -66,14 +75,14 @@ async function open(): Promise<Store> {
     const storeKey = certificate.key.fingerprint;
     tell({ storeKey, storeId: hex(keyIdOf(certificate)) });
     const journal = new Journal(workDir, () => storeKey, warn);
-    exporter = await Exporter.open({
+    exporter = new Exporter({
       targets: exports,
-      waitForDisk: wait,
+      isFatal,
       awaitsFeed: followsFeed,
       journal,
       tell,
     });
-    await opened.serveReaders();
+    tell({ socket: await opened.serveReaders() });
     return opened;
   } catch (error) {
     await opened.close();
@@ -95,6 +104,7 @@ async function perform(job: Job): Promise<Outcome> {
   if (job.kind === 'receipt')
     return { receipt: feeding.held && (await signReceipt(store, feeding.held, await health(job.host))) };
   await publish(store, (await store.read()).state.anchors);
+  if (job.kind === 'mend') await exporter?.mend();
   return {};
 }
 
@@ -108,7 +118,14 @@ function announce({ updatedAt }: Store, anchors: StoreState['anchors'], audit?: 
 
 async function exportAll(anchors: StoreState['anchors'] | undefined): Promise<void> {
   if (!anchors || anchors === exported) return;
-  if (!exported || unauditedChanges(exported, anchors)) await exporter?.update(trustOf({ anchors }));
+  if (!exported || unauditedChanges(exported, anchors)) {
+    const trust = trustOf({ anchors });
+    await exporter?.update(trust);
+    if (caSet !== undefined) {
+      const { roots, distrusted } = trustInSet(trust, caSet);
+      tell({ caSet: [...roots, ...distrusted].map(({ der }) => new Uint8Array(der)) });
+    }
+  }
   exported = anchors;
 }
 

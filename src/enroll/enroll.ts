@@ -1,19 +1,18 @@
 // Makes the store that a host should have, unless it has it, and brings it up to date.
-import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { anchorLabel } from '../anchor/anchor.js';
 import { hasCode, TampHsmError, type Warn } from '../common/errors.js';
+import { askForRound } from '../daemon/control.js';
 import { Journal } from '../daemon/journal.js';
-import { type OnceOptions, runOnce } from '../daemon/once.js';
+import { type OnceOptions, type Round, runOnce } from '../daemon/once.js';
 import { makeStore, type StoreOrder } from '../store/access.js';
 import { readStore } from '../store/readers/read.js';
 import { wasMadeWith } from '../store/reply-certificate.js';
 import type { Snapshot } from '../store/storage.js';
 import type { TokenConfig } from '../token/config.js';
-import { awaitsFirstFeed } from '../processor/state.js';
 
 /** For a daemon that has only just started. */
-const FIRST_POLL_WAIT_MS = 5000;
+const START_WAIT_MS = 5000;
 
 export async function ensureStore(
   config: TokenConfig,
@@ -54,27 +53,26 @@ function checkApex({ state, certificate }: Snapshot, { apex }: StoreOrder, journ
   );
 }
 
-async function lackingBesideDaemon(config: TokenConfig, { feed, setup }: OnceOptions): Promise<string[]> {
-  const { state } = await readStore(config);
-  const unwritten = setup.exports.filter(({ path }) => !existsSync(path));
-  if (feed && awaitsFirstFeed(state)) return ['the daemon has not taken the feed; its log says why'];
-  return unwritten.map(
-    ({ path }) => `the daemon has not written ${path}; restart it if its configuration has changed`,
-  );
-}
-
-/** A running daemon does this work itself, so beside one it is only looked at. */
+/** A running daemon has the token, so it is asked to do the round. */
 export async function bringUpToDate(
   config: TokenConfig,
   options: OnceOptions,
-): Promise<{ problems: string[]; isServed: boolean }> {
+): Promise<Round & { isServed: boolean }> {
   try {
-    return { problems: await runOnce(options), isServed: false };
+    return { ...(await runOnce(options)), isServed: false };
   } catch (error) {
     if (!hasCode(error, 'ERR_TOKEN_BUSY')) throw error;
   }
-  for (const deadline = performance.now() + FIRST_POLL_WAIT_MS; ; await sleep(250)) {
-    const problems = await lackingBesideDaemon(config, options);
-    if (problems.length === 0 || performance.now() > deadline) return { problems, isServed: true };
+  for (const deadline = performance.now() + START_WAIT_MS; ; await sleep(250)) {
+    const { socket } = await readStore(config);
+    if (socket === undefined) return { ...(await runOnce(options)), isServed: false };
+    try {
+      return { problems: await askForRound(socket, options), isServed: true };
+    } catch {
+      if (performance.now() < deadline) continue;
+      const problem =
+        'the daemon does not say whether it is up to date; restart it, as it may be of an older release';
+      return { problems: [problem], isServed: true };
+    }
   }
 }

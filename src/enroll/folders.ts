@@ -1,30 +1,16 @@
 // Makes the folders that a host's configuration names, and as root gives them to the service's user.
-import { existsSync, lchownSync, lstatSync, mkdirSync, readdirSync, renameSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, lchownSync, lstatSync, readdirSync, renameSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import type { Account } from '../files/account.js';
-import { aboutFile } from '../files/read.js';
+import { aboutFile } from '../files/errors.js';
+import { isExposed, type OpenFolder, withFolder } from '../files/links.js';
+import { makeFolder } from '../files/write.js';
 
-export interface Folder {
+export interface HostFolder {
   readonly path: string;
   readonly mode: number;
   /** If it is there and root's, it is handed over with all that it holds. */
   readonly isOurs?: boolean;
-}
-
-export function makeFolder({ path, mode }: Folder): void {
-  aboutFile(path, () => {
-    mkdirSync(dirname(path), { recursive: true });
-    mkdirSync(path, { recursive: true, mode });
-  });
-}
-
-/** Below a folder of another user, a link could send root anywhere. */
-function isBelowRootsOnly(path: string): boolean {
-  const parent = dirname(path);
-  return (
-    parent === path ||
-    ((statSync(parent, { throwIfNoEntry: false })?.uid ?? 0) === 0 && isBelowRootsOnly(parent))
-  );
 }
 
 /** The folder itself goes last, so that its new owner cannot change what is in it meanwhile. */
@@ -36,15 +22,20 @@ function give(path: string, account: Account): void {
 }
 
 /** Never takes a folder such as /etc/nginx from root. What is left is for `makeFolder`, as that user. */
-export function handOver(folder: Folder, account: Account): void {
-  const { path, isOurs } = folder;
+export function handOver({ path, mode, isOurs }: HostFolder, account: Account): void {
   aboutFile(path, () => {
-    if (!isBelowRootsOnly(path)) return;
-    if (existsSync(path)) return isOurs ? give(path, account) : undefined;
+    let nearest = dirname(path);
+    while (!existsSync(nearest)) nearest = dirname(nearest);
+    // In or below a folder of another user, a link could send root anywhere.
+    if (isExposed(nearest)) return;
+    if (existsSync(path)) return isOurs && !isExposed(path) ? give(path, account) : undefined;
     // Made under another name, or a kill would leave a folder of root's that the next run must not take.
-    const aside = `${path}.enroll`;
-    makeFolder({ ...folder, path: aside });
-    lchownSync(aside, account.uid, account.gid);
-    renameSync(aside, path);
+    const make = ({ at }: OpenFolder): void => {
+      const [aside, final] = [join(at, `${basename(path)}.enroll`), join(at, basename(path))];
+      makeFolder(aside, mode);
+      lchownSync(aside, account.uid, account.gid);
+      renameSync(aside, final);
+    };
+    withFolder(dirname(path), make, 0o777);
   });
 }

@@ -5,16 +5,20 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync
 import { join } from 'node:path';
 import { TampHsmError, type Warn } from '../common/errors.js';
 import { hex } from '../common/text.js';
+import { isRoot } from '../files/account.js';
+import { asFileError, fileError } from '../files/errors.js';
+import { holdFolder } from '../files/links.js';
 import { lockFolder } from '../files/lock.js';
-import { aboutFile, asFileError, readSecret } from '../files/read.js';
-import { flushFolder, writeFile } from '../files/write.js';
+import { readPrivateFile, readSecret } from '../files/read.js';
+import { flush, writeFile } from '../files/write.js';
 import { initialiseIfBlank } from '../token/blank.js';
 import type { Pin } from '../token/config.js';
+import { checkRootsOwn, holdsToken, partsOf } from '../token/softhsm-folder.js';
 import { hasLostKeyFile, KEY_FILE, KEY_FILE_COPY } from '../token/softhsm.js';
-import { holdsToken, partsOf } from '../token/softhsm-folder.js';
 import type { TokenUri } from '../token/uri.js';
 
 const PRIVATE = { mode: 0o600, overwrite: true };
+const STAGING = 'token.new';
 const LOGIN_WAIT_MS = 2000;
 
 function writeConf(path: string, tokens: string): void {
@@ -36,12 +40,15 @@ export async function ensureToken(
   warn: Warn,
 ): Promise<boolean> {
   const isNew = !holdsToken(folder);
-  const [{ conf, tokens }, staging] = [partsOf(folder), join(folder, 'token.new')];
+  const { conf, tokens } = partsOf(folder);
   try {
-    rmSync(staging, { recursive: true, force: true });
-    if (isNew && readdirSync(folder).length === 0) chmodSync(folder, 0o700);
+    const { at, stats } = holdFolder(folder);
+    if (isRoot() && stats.uid !== 0) throw fileError(folder, 'it has changed its owner meanwhile');
+    if (isNew && readdirSync(at).length === 0) chmodSync(at, 0o700);
+    if (isRoot()) checkRootsOwn(folder, STAGING);
+    rmSync(join(at, STAGING), { recursive: true, force: true });
     if (isNew || !existsSync(conf)) writeConf(conf, tokens);
-    if (isNew) await makeToken(folder, staging, uri, pin, warn);
+    if (isNew) await makeToken(folder, at, uri, pin, warn);
     else for (const name of readdirSync(tokens)) await restoreKeyFile(join(tokens, name), warn);
     return isNew;
   } catch (error) {
@@ -49,16 +56,18 @@ export async function ensureToken(
   }
 }
 
+/** `at` is the folder, in a way that no other user can change. */
 async function makeToken(
   folder: string,
-  staging: string,
+  at: string,
   uri: TokenUri,
   given: Pin | undefined,
   warn: Warn,
 ): Promise<void> {
-  const [parts, tokens] = [partsOf(folder), join(staging, 'tokens')];
+  const [parts, staging] = [partsOf(folder), join(at, STAGING)];
+  const tokens = join(staging, 'tokens');
   const [pin, officer] = [given ?? pinIn(parts.pin), pinIn(parts.soPin)];
-  mkdirSync(tokens, { recursive: true, mode: 0o700 });
+  for (const path of [staging, tokens]) mkdirSync(path, { mode: 0o700 });
   // SoftHSM never flushes. What is made in the directory inherits these flags.
   if (spawnSync('chattr', ['+SD', tokens], { stdio: 'ignore' }).status !== 0)
     warn(`${parts.tokens} cannot be made synchronous, so a power cut can lose changes`);
@@ -67,11 +76,11 @@ async function makeToken(
   await initialiseIfBlank({ uri, pin: () => Promise.resolve(pin) }, () => Promise.resolve(officer));
   for (const directory of readdirSync(tokens).map((name) => join(tokens, name))) {
     writeFile(join(directory, KEY_FILE_COPY), readFileSync(join(directory, KEY_FILE)), PRIVATE);
-    for (const name of readdirSync(directory)) flushFolder(join(directory, name));
+    for (const name of readdirSync(directory)) flush(join(directory, name));
   }
-  flushFolder(tokens);
-  renameSync(tokens, parts.tokens);
-  flushFolder(folder);
+  flush(tokens);
+  renameSync(tokens, partsOf(at).tokens);
+  flush(at);
   rmSync(staging, { recursive: true });
 }
 
@@ -85,11 +94,7 @@ async function restoreKeyFile(directory: string, warn: Warn): Promise<void> {
   try {
     if (!lock || !hasLostKeyFile(directory)) return;
     const copy = join(directory, KEY_FILE_COPY);
-    writeFile(
-      join(directory, KEY_FILE),
-      aboutFile(copy, () => readFileSync(copy)),
-      PRIVATE,
-    );
+    writeFile(join(directory, KEY_FILE), readPrivateFile(copy), PRIVATE);
     warn("an interrupted login had damaged the token's key file, which is put back from its copy");
   } finally {
     lock?.release();

@@ -5,7 +5,7 @@ import { messageOf, unlessFaulty } from '../common/errors.js';
 import { isoTime, printable } from '../common/text.js';
 import { readFeed } from '../message/feed.js';
 import { withHeartbeat } from '../message/heartbeat.js';
-import type { Transport } from '../net/http.js';
+import type { OtherTrust, Transport } from '../net/http.js';
 import { delayAfter, isRecent, pause } from './pace.js';
 import { ReceiptSender } from './receipts.js';
 import { type FeedFault, FeedSource } from './source.js';
@@ -16,6 +16,8 @@ export interface FeedOptions {
   readonly intervalMs: number;
   readonly maxAgeMs: number;
   readonly receiptTo: URL | undefined;
+  /** A set of the store, under whose roots the servers may also be. */
+  readonly caSet?: string | undefined;
 }
 
 /** What the store made of a feed that verifies, as plain data. */
@@ -43,6 +45,8 @@ export interface FeedHost {
   signReceipt(): Promise<Uint8Array>;
   /** The key id of the store's certificate. */
   storeId(): string;
+  /** Trusts a server through this set of the store. */
+  caSet(name: string): Promise<OtherTrust>;
   polled(): void;
   readonly journal: { read(name: string): Buffer | undefined; write(name: string, content: Buffer): void };
 }
@@ -73,6 +77,9 @@ export class Follower {
   readonly #stopping = new AbortController();
   /** The faults that have been logged since the last good poll. */
   readonly #logged = new Set<string>();
+  /** Those who wait for the next poll. */
+  readonly #asked: (() => void)[] = [];
+  #pausing = new AbortController();
   #taken: Buffer | undefined;
   #hash: string | undefined;
   #ignored: string | undefined;
@@ -83,7 +90,9 @@ export class Follower {
   #started = false;
 
   constructor(options: FeedOptions, log: Logger, host: FeedHost) {
-    const { url, transport, receiptTo, intervalMs } = options;
+    const { url, receiptTo, intervalMs, caSet } = options;
+    const transport =
+      caSet === undefined ? options.transport : { ...options.transport, otherwise: () => host.caSet(caSet) };
     this.#options = options;
     this.#host = host;
     this.#entry = `feed-${sha256Hex(url.origin + url.pathname).slice(0, 16)}`;
@@ -143,19 +152,29 @@ export class Follower {
     this.#started = true;
   }
 
-  /** In place of `start`. */
-  async pollOnce(): Promise<void> {
+  /** Resolves once a poll that began after this call has ended. It works with or without `start`. */
+  async pollNow(): Promise<void> {
+    if (this.#started) {
+      return new Promise((resolve) => {
+        this.#asked.push(resolve);
+        this.#pausing.abort();
+      });
+    }
     await this.#resume();
-    await this.#round();
+    return this.#round();
   }
 
   async #run(): Promise<void> {
     const { signal } = this.#stopping;
     await this.#resume();
     for (let failures = 0; !signal.aborted;) {
+      const asked = this.#asked.splice(0);
+      this.#pausing = new AbortController();
+      if (asked.length > 0) this.#source.forget();
       await this.#round();
+      for (const resolve of asked) resolve();
       failures = this.fault ? failures + 1 : 0;
-      await pause(delayAfter(failures, this.#options.intervalMs, this.fault?.pause), signal);
+      await pause(delayAfter(failures, this.#options.intervalMs, this.fault?.pause), this.#pausing.signal);
     }
   }
 
@@ -188,6 +207,7 @@ export class Follower {
 
   stop(): void {
     this.#stopping.abort();
+    this.#pausing.abort();
   }
 
   /** A feed that was refused is tried again, as the store may have learnt of its signer since. */
@@ -227,6 +247,8 @@ export class Follower {
         isNew ? 'took a publication of the feed' : 'the store has this publication of the feed already',
       );
     }
+    // One that counted while the clock ran ahead must not shut out those that are true.
+    if (!isRecent(this.heartbeatAt, Infinity)) this.heartbeatAt = undefined;
     if (heartbeat && heartbeat.at.getTime() > (this.heartbeatAt?.getTime() ?? 0)) {
       journal.write(`${this.#entry}-heartbeat`, Buffer.from(heartbeat.der));
       this.heartbeatAt = heartbeat.at;

@@ -26,6 +26,7 @@ export class ReceiptSender {
   readonly #options: ReceiptOptions;
   #owed = 0;
   #delivered = 0;
+  #sending: Promise<unknown> = Promise.resolve();
 
   constructor(options: ReceiptOptions) {
     this.#options = options;
@@ -40,19 +41,25 @@ export class ReceiptSender {
     if (this.#owed++ === this.#delivered) void this.#deliver();
   }
 
-  /** In place of `owe`. Says why it has not arrived, if so. */
+  /** One try, now. Says why it has not arrived, if so. */
   async sendOnce(): Promise<string | undefined> {
-    const failure = await sendReceipt(this.#options);
+    const failure = await this.#send();
     return (
       failure && `the receipt was not delivered: ${failure.message}${failure.hint ? `; ${failure.hint}` : ''}`
     );
+  }
+
+  #send(): Promise<Undelivered | undefined> {
+    const sent = this.#sending.then(() => sendReceipt(this.#options));
+    this.#sending = sent;
+    return sent;
   }
 
   async #deliver(): Promise<void> {
     const { intervalMs, log, signal } = this.#options;
     for (let failures = 0; this.pending && !signal.aborted;) {
       const owed = this.#owed;
-      const failure = await sendReceipt(this.#options);
+      const failure = await this.#send();
       if (failure) {
         if (++failures === 1 && !signal.aborted)
           log.warn(

@@ -77,6 +77,11 @@ export class FeedSource {
   verified(): void {
     this.#isVerified = true;
   }
+
+  /** The next fetch asks for the whole feed, and gives it as new. */
+  forget(): void {
+    this.#last = undefined;
+  }
 }
 
 function unreachable(error: unknown): FeedFault {

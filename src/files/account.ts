@@ -1,6 +1,6 @@
 // Lets root do work as another user, so that the files it makes are that user's.
 import { spawnSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 
 export interface Account {
   readonly uid: number;
@@ -26,9 +26,8 @@ export function accountOf(user: string): Account | undefined {
   return uid && gid ? { name, uid: Number(uid), gid: Number(gid), home } : undefined;
 }
 
-/** Undefined if that is root, or if nothing is there. */
-export function ownerOf(path: string): Account | undefined {
-  const { uid = 0, gid = 0 } = statSync(path, { throwIfNoEntry: false }) ?? {};
+/** Undefined if that is root. */
+export function ownerOf({ uid, gid }: Pick<Stats, 'uid' | 'gid'>): Account | undefined {
   return uid === 0 ? undefined : (accountOf(`${uid}`) ?? { uid, gid });
 }
 

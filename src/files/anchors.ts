@@ -16,9 +16,9 @@ import { type Choice, everyAnchor, type Fault, selectAnchors, type Selection } f
 import { countLines, listText } from '../formats/text.js';
 import { type Certificate, parseCertificate } from '../x509/certificate.js';
 import { type Crl, parseCrl } from '../x509/crl.js';
+import { aboutFile, fileError } from './errors.js';
 import { listFiles, SKIPPED } from './folder.js';
 import { checkedListings, type FileOptions, readLists, type ReadLists, readWithin } from './lists.js';
-import { aboutFile, fileError } from './read.js';
 
 export interface ListOptions extends FileOptions, Choice {
   readonly skipUnreadable?: boolean;

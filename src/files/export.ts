@@ -1,8 +1,6 @@
-import { chmodSync, constants, statSync } from 'node:fs';
-import { join } from 'node:path';
 import { anchorLabel } from '../anchor/anchor.js';
 import { emptySetWarning, type Trust } from '../anchor/trust.js';
-import { systemCode, type Warn } from '../common/errors.js';
+import { type Failure, fromFailure, type Warn } from '../common/errors.js';
 import {
   type Export,
   exportAnchors,
@@ -10,11 +8,21 @@ import {
   type ExportOptions,
   rootsFor,
 } from '../exports/export.js';
-import { aboutFile, fileError } from './read.js';
-import { type FolderOptions, writeFile, writeFolder } from './write.js';
+import { fileError } from './errors.js';
+import { mountPointsOf } from './mounts.js';
+import { holdsPrivateKey } from './private-key.js';
+import { destinationOf, type FolderOptions, writeFile, writeFolder } from './write.js';
 
 export interface ExportTarget extends ExportOptions {
   readonly path: string;
+  /** Why its settings cannot be used, as when its password cannot be read. */
+  readonly failure?: Failure;
+}
+
+/** Throws what is known to be wrong before anything is written. */
+export function checkExport({ path, failure }: Pick<ExportTarget, 'path' | 'failure'>): void {
+  if (failure) throw fromFailure(failure);
+  if (holdsPrivateKey(path)) throw fileError(path, 'it holds a private key, which the export would replace');
 }
 
 /** Renders an export, and names each anchor that it leaves out. */
@@ -33,24 +41,16 @@ export async function renderExport(
   return rendered;
 }
 
-export function writeExport(path: string, content: ExportContent, options: FolderOptions): void {
+/** Whoever can write an export can add a root, so that right is taken from others. */
+export function writeExport(path: string, content: ExportContent, given: FolderOptions): void {
+  const options = { ...given, closeToOthers: true };
   if (Buffer.isBuffer(content)) writeFile(path, content, options);
   else writeFolder(path, content.files, content.ours, options);
-  const inside = Buffer.isBuffer(content) ? [] : [...content.files.keys()].map((name) => join(path, name));
-  for (const file of [path, ...inside]) if (closeToOthers(file)) options.onChange?.();
 }
 
-/** Whoever can write an export can add a root. True if anyone could. */
-function closeToOthers(path: string): boolean {
-  return aboutFile(path, () => {
-    const stats = statSync(path);
-    const isOpen = (stats.isFile() || stats.isDirectory()) && (stats.mode & constants.S_IWOTH) !== 0;
-    if (!isOpen) return false;
-    try {
-      chmodSync(path, stats.mode & 0o7755);
-    } catch (error) {
-      throw fileError(path, `anyone may write it, and that cannot be changed (${systemCode(error)})`);
-    }
-    return true;
-  });
+export function warnOfMounts(path: string, content: ExportContent, warn: Warn): void {
+  for (const point of Buffer.isBuffer(content) ? mountPointsOf(destinationOf(path)) : [])
+    warn(
+      `${path} is mounted as a single file at ${point}, which keeps the old roots; mount its folder instead`,
+    );
 }

@@ -5,7 +5,7 @@ import { systemCode } from '../common/errors.js';
 import type { Notice, Topic } from '../common/fold.js';
 import { MAX_INPUT_FILES } from '../common/limits.js';
 import type { Withheld } from '../formats/document/words.js';
-import { aboutFile, fileError } from './read.js';
+import { aboutFile, fileError } from './errors.js';
 
 /** What editors, package managers and people leave beside a file, or rename it to when they retire it. */
 const LEFTOVER =

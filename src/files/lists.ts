@@ -7,8 +7,9 @@ import type { Entry, ReadOptions } from '../formats/entries.js';
 import type { ReadFile } from '../formats/select.js';
 import { readEntries } from '../formats/table.js';
 import { withhold } from '../formats/withhold.js';
+import { aboutFile, fileError } from './errors.js';
 import { distrustFolderOf, listFiles, type Listing, SKIPPED, withheldByName } from './folder.js';
-import { aboutFile, fileError, readFile } from './read.js';
+import { readFile } from './read.js';
 
 export interface FileOptions extends ReadOptions {
   /** For a caller that has read one of the files already, which may be a pipe. */

@@ -1,11 +1,12 @@
 // A lock that the kernel frees when its process ends, and that holds between containers which share a disk.
 import { spawnSync } from 'node:child_process';
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, constants, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TampHsmError } from '../common/errors.js';
 import { LOCK_WAIT_MS } from '../common/limits.js';
-import { aboutFile, asFileError, fileError } from './read.js';
+import { aboutFile, asFileError, fileError } from './errors.js';
+import { withFolder } from './links.js';
 import { destinationOf } from './write.js';
 
 export interface FileLock {
@@ -16,7 +17,7 @@ const POLL_MS = 50;
 
 /** Throws `busy` if another process keeps the folder for that long. */
 export async function lockFolder(folder: string, waitMs: number, busy: TampHsmError): Promise<FileLock> {
-  const descriptor = openSync(folder, 'r');
+  const descriptor = withFolder(folder, ({ at }) => openSync(at, constants.O_RDONLY | constants.O_DIRECTORY));
   const deadline = performance.now() + waitMs;
   let status = flock(descriptor);
   for (; status === 1 && performance.now() < deadline; status = flock(descriptor)) await sleep(POLL_MS);

@@ -5,8 +5,9 @@ import { ifDecodable, splitDer, Tag } from '../der/read.js';
 import { openSshKey } from '../formats/openssh.js';
 import { type PemBlock, readEncoded } from '../formats/pem.js';
 import { isPkcs12, pkcs12HoldsKey } from '../formats/pkcs12.js';
+import { aboutFile, fileError } from './errors.js';
 import { promptSecret } from './prompt.js';
-import { aboutFile, fileError, parseFile, readSecret } from './read.js';
+import { parseFile, readPrivateFile, readSecret } from './read.js';
 
 export interface PassphraseOptions {
   readonly passphraseFile?: string;
@@ -60,11 +61,15 @@ export function givenPassphrase({ passphraseFile }: PassphraseOptions): string |
     : readSecret(passphraseFile);
 }
 
+export function readKeyFile(path: string): PemBlock[] {
+  return parseFile(path, readEncoded, readPrivateFile);
+}
+
 /** The one private key in a file. A caller that has read the file already, which may be a pipe, passes its blocks. */
 export async function readPrivateKey(
   path: string,
   options: PassphraseOptions,
-  blocks: readonly PemBlock[] = parseFile(path, readEncoded),
+  blocks: readonly PemBlock[] = readKeyFile(path),
 ): Promise<KeyObject> {
   if (blocks.some(({ der }) => isPkcs12(der)))
     throw fileError(

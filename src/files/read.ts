@@ -1,37 +1,22 @@
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
-import { getSystemErrorMap } from 'node:util';
-import { messageOf, systemCode, TampHsmError } from '../common/errors.js';
 import { MAX_FILE_BYTES } from '../common/limits.js';
 import { encodingOf } from '../formats/text.js';
+import { aboutFile, fileError } from './errors.js';
+import { openPrivate } from './links.js';
 
-export function fileError(path: string, problem: string, hint?: string): TampHsmError {
-  return new TampHsmError('ERR_FILE', `${path}: ${problem}`, { hint });
+export function readFile(path: string, limit: number = MAX_FILE_BYTES): Buffer {
+  return readOpened(path, () => openSync(path, 'r'), limit);
 }
 
-/** Puts a fault of a file, or of its contents, under the file's name. A bug is given back as it is. */
-export function asFileError(path: string, error: unknown): unknown {
-  if (error instanceof TampHsmError)
-    return error.code === 'ERR_FILE'
-      ? error
-      : new TampHsmError('ERR_FILE', `${path}: ${error.message}`, { hint: error.hint, cause: error });
-  const code = systemCode(error);
-  if (code === undefined) return error;
-  const [, description] = [...getSystemErrorMap().values()].find(([name]) => name === code) ?? [];
-  return new TampHsmError('ERR_FILE', `${path}: ${description ?? messageOf(error)}`, { cause: error });
-}
-
-export function aboutFile<T>(path: string, use: () => T): T {
-  try {
-    return use();
-  } catch (error) {
-    throw asFileError(path, error);
-  }
+/** For a PIN or a key, which root must not read for another user. */
+export function readPrivateFile(path: string): Buffer {
+  return readOpened(path, () => openPrivate(path), MAX_FILE_BYTES);
 }
 
 /** Reads in pieces, as a pipe or a device has no size to check beforehand. */
-export function readFile(path: string, limit: number = MAX_FILE_BYTES): Buffer {
+function readOpened(path: string, open: () => number, limit: number): Buffer {
   return aboutFile(path, () => {
-    const descriptor = openSync(path, 'r');
+    const descriptor = open();
     try {
       const pieces: Buffer[] = [];
       const { size } = fstatSync(descriptor);
@@ -51,8 +36,8 @@ export function readFile(path: string, limit: number = MAX_FILE_BYTES): Buffer {
   });
 }
 
-export function parseFile<T>(path: string, parse: (bytes: Buffer) => T): T {
-  const bytes = readFile(path);
+export function parseFile<T>(path: string, parse: (bytes: Buffer) => T, read = readFile): T {
+  const bytes = read(path);
   return aboutFile(path, () => parse(bytes));
 }
 
@@ -77,9 +62,10 @@ const pipedSecrets = new Map<string, string>();
 /** A pipe can be read only once, however many flags and keys need it, and under whatever name. */
 function secretText(path: string): string {
   const stats = aboutFile(path, () => statSync(path));
-  if (stats.isFile()) return readTextFile(path);
+  const read = (): string => decodeText(path, readPrivateFile(path));
+  if (stats.isFile()) return read();
   const pipe = `${stats.dev}:${stats.ino}`;
-  const text = pipedSecrets.get(pipe) ?? readTextFile(path);
+  const text = pipedSecrets.get(pipe) ?? read();
   pipedSecrets.set(pipe, text);
   return text;
 }

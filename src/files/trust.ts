@@ -10,14 +10,15 @@ import { TampHsmError, usageError, type Warn } from '../common/errors.js';
 import { newBudget } from '../formats/budget.js';
 import type { Name } from '../x509/name.js';
 import { type EntryList, type ListOptions, readEntryList, readKeyHolders } from './anchors.js';
+import { aboutFile, fileError } from './errors.js';
 import { listFiles, SKIPPED } from './folder.js';
-import { aboutFile, fileError } from './read.js';
 import { checkRoot } from './wanted.js';
 
 export interface SourceEntry {
   /** The trust file and the line. */
   readonly where: string;
   readonly from: string;
+  readonly field: string | undefined;
   readonly why: string | undefined;
 }
 
@@ -68,7 +69,9 @@ export function readSources(
   }
   const named = files.flatMap(({ distrust }) =>
     distrust.flatMap((entry) =>
-      inEntry(entry, warn, (tell) => everyKeyIn(entry.from, tell, options)).map(explainedBy(entry)),
+      inEntry(entry, warn, (tell) => everyKeyIn(entry.from, tell, { ...options, field: entry.field })).map(
+        explainedBy(entry),
+      ),
     ),
   );
   const distrusted = new Set(named.map(identityOf));
@@ -104,10 +107,10 @@ function explainedBy({ where, why }: SourceEntry): (found: Pick<Sourced, 'anchor
 }
 
 function take(entry: RootEntry, warn: Warn, options: ListOptions): Taken {
-  const { where, from, take: purpose, except } = entry;
+  const { where, from, field, take: purpose, except } = entry;
   const isExcepted = (anchor: Anchor): boolean => except.some(({ id }) => namedBy([anchor], id).length > 0);
   const list = inEntry(entry, warn, (tell) => {
-    const read = readEntryList([from], tell, { ...options, purpose }, isExcepted);
+    const read = readEntryList([from], tell, { ...options, purpose, field }, isExcepted);
     return { ...read, roots: read.roots.map((root) => ({ anchor: limit(checkRoot(root), entry, tell) })) };
   });
   const leftOut = list.excepted.map(({ anchor }) => anchor);

@@ -5,7 +5,7 @@ import type { Sourced } from '../anchor/merge.js';
 import { usageError } from '../common/errors.js';
 import { MAX_ANCHORS } from '../common/limits.js';
 import type { RootLists } from './anchors.js';
-import { aboutFile, fileError } from './read.js';
+import { aboutFile, fileError } from './errors.js';
 
 export interface Wanted {
   /** Never empty, as a slip would then take every root away. */

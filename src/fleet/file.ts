@@ -1,11 +1,12 @@
 import { dirname, resolve } from 'node:path';
 import { toDotPath } from 'zod/v4/core';
-import * as z from 'zod/mini';
-import english from 'zod/v4/locales/en.js';
 import { messageOf } from '../common/errors.js';
 import { readCertificateFiles } from '../files/anchors.js';
-import { aboutFile, fileError, readTextFile } from '../files/read.js';
+import { aboutFile, fileError } from '../files/errors.js';
+import { readTextFile } from '../files/read.js';
 import type { Certificate } from '../x509/certificate.js';
+import * as z from 'zod/mini';
+import english from 'zod/v4/locales/en.js';
 
 const fleetSchema = z.strictObject({
   stores: z

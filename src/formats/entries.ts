@@ -46,6 +46,7 @@ export type Remark =
   | 'crl'
   | 'pointer'
   | 'otherDate'
+  | 'unknownName'
   | 'unknownAttribute';
 
 export type Entry =
@@ -62,6 +63,8 @@ export interface ReadOptions {
   /** Opens a keystore. */
   readonly password?: string;
   readonly special?: SpecialReader;
+  /** A JSON Pointer to the only part of a document that is to be read. */
+  readonly field?: string | undefined;
   /** Shared by the files of one command. */
   readonly budget?: Spend;
 }

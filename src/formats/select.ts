@@ -86,6 +86,11 @@ const REMARKS: Readonly<Record<Remark, Topic>> = {
     one: "is earlier than the certificate's own end, and the anchor does not keep it",
     many: "dates are earlier than their certificates' own ends, and the anchors do not keep them",
   },
+  unknownName: {
+    one: 'is a name that this release does not know, and the certificates under it are trusted; in a trust file, `field` chooses them outright',
+    many: 'names are not known to this release, and the certificates under them are trusted',
+    namesAll: true,
+  },
   unknownAttribute: {
     one: 'is an attribute that this release does not know',
     many: 'attributes are not known to this release',

@@ -5,6 +5,7 @@ import { newBudget } from './budget.js';
 import { readBase64File, readDerFile, readPemFile } from './bundle.js';
 import { readCertdata } from './certdata.js';
 import { refuseCsv } from './csv.js';
+import { readField } from './document/field.js';
 import { readDocument } from './document/read.js';
 import { type Entry, type Format, type ReadOptions, refusal } from './entries.js';
 import { refuseForeign } from './foreign.js';
@@ -36,7 +37,7 @@ const NAMES_DISTRUST =
 /** What a file says. A fault that could hide a distrust or a limit is thrown, and any other is an entry. */
 export function readEntries(
   bytes: Buffer,
-  { password, special, budget = newBudget() }: ReadOptions = {},
+  { password, special, field, budget = newBudget() }: ReadOptions = {},
 ): Entry[] {
   let rounds = 0;
   const spend = (more: number): void => {
@@ -51,6 +52,7 @@ export function readEntries(
     if (depth > 0) budget('bytes', content.length);
     budget('lines', countLines(content));
     const file = { bytes: content, text: listText(content), password, special, spend, budget, readInner };
+    if (field !== undefined && depth === 0) return readField(file, field);
     for (const format of FORMATS) {
       const entries = format(file);
       if (entries) return entries;

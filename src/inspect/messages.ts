@@ -1,6 +1,6 @@
 // Messages and anchor files as plain data, for `inspect` and `send`.
-import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { encodeInfoChoice } from '../anchor/anchor-info.js';
+import { type Anchor, parseAnchor } from '../anchor/anchor.js';
 import { checkAnchor } from '../anchor/check.js';
 import { describeAnchor, ifAny } from '../anchor/describe.js';
 import { Approvable } from '../client/approving.js';
@@ -19,17 +19,18 @@ import {
 } from '../message/envelope.js';
 import { isFeed, readFeed } from '../message/feed.js';
 import type { KeySeqNum, MessageRef } from '../message/fields.js';
-import { readHeartbeat } from '../message/heartbeat.js';
-import { decodeReply, type Remarks, type Reply } from '../message/reply.js';
+import { beatsFor, readHeartbeat } from '../message/heartbeat.js';
 import { readReplyAttributes } from '../message/reply-attributes.js';
-import { decodeRequest, type Request, type UpdateEntry } from '../message/request.js';
+import { decodeReply, type Remarks, type Reply } from '../message/reply.js';
 import { moveOf, whyOf } from '../message/request-attributes.js';
+import { decodeRequest, type Request, type UpdateEntry } from '../message/request.js';
 import { formatTarget } from '../message/target.js';
 import { isRequestType, messageTypeOf } from '../message/types.js';
 import { readAlgorithm } from '../x509/algorithm.js';
 import { parseCertificate } from '../x509/certificate.js';
 import { formatName } from '../x509/name-string.js';
 import { defaultKeyId, describeKey, type PublicKey, shownKeyId } from '../x509/public-key.js';
+import { verifyOnHost } from '../x509/signature.js';
 import { LIST_MEANINGS, readStream } from './stream.js';
 
 export type Description = Readonly<Record<string, unknown>>;
@@ -182,7 +183,7 @@ function describeFeed(der: Buffer, signer: Anchor | undefined): Description {
   const heartbeat = unlessFaulty(() => readHeartbeat(feed));
   return {
     kind: 'feed',
-    verified: false,
+    ...verdictOn(der, signer),
     ...issue,
     publishedAt: isoTime(publishedAt),
     heartbeat: heartbeat && { at: isoTime(heartbeat.at), ...describeBareKey(heartbeat.key) },
@@ -196,7 +197,21 @@ function describeFeed(der: Buffer, signer: Anchor | undefined): Description {
   };
 }
 
-/** Nothing here shows that a store would take the message. `signer` is the anchor whose approvals to look for. */
+/** Whether this anchor signed the request or the feed, and all that rides on it is whole too. */
+function verdictOn(der: Buffer, signer: Anchor | undefined): Description {
+  if (!signer) return { verified: false };
+  const { problem } = orProblem(() => {
+    const { feed, approvals } = new Approvable(der, signer);
+    const heartbeat = feed && readHeartbeat(feed);
+    if (approvals.some(({ valid }) => !valid)) return { problem: 'an approval on it does not verify' };
+    if (heartbeat && !beatsFor(heartbeat, feed, heartbeat.key, verifyOnHost))
+      return { problem: 'its heartbeat does not verify' };
+    return {};
+  });
+  return { verified: problem === undefined, problem };
+}
+
+/** Nothing here shows that a store would take the message. It is verified only against a `signer`. */
 export function describeMessageFile(bytes: Buffer, signer?: Anchor): Description | undefined {
   const blocks = ifDecodable(() => readEncoded(bytes)) ?? [];
   const [only] = blocks.length === 1 ? blocks : [];
@@ -210,5 +225,5 @@ export function describeMessageFile(bytes: Buffer, signer?: Anchor): Description
   }
   if (only && isFeed(only.der)) return describeFeed(only.der, signer);
   const message = only && asMessage(only.der, only.der, signer);
-  return message && { kind: 'message', verified: false, ...message };
+  return message && { kind: 'message', ...verdictOn(only.der, signer), ...message };
 }

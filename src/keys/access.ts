@@ -1,10 +1,10 @@
 // The manager's keys: in PKCS#8 files, or on a token.
-import { type PemBlock, readEncoded } from '../formats/pem.js';
-import { aboutFile, fileError, parseFile } from '../files/read.js';
-import { isPrivateKey, type PassphraseOptions, readPrivateKey } from '../files/private-key.js';
+import { ifDecodable } from '../der/read.js';
+import { aboutFile, fileError } from '../files/errors.js';
+import { isPrivateKey, type PassphraseOptions, readKeyFile, readPrivateKey } from '../files/private-key.js';
+import type { PemBlock } from '../formats/pem.js';
 import { tokenConfig } from '../token/config.js';
 import { isTokenUri, parseTokenUri } from '../token/uri.js';
-import { ifDecodable } from '../der/read.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
 import { hostSigningKey, type SigningKey } from '../x509/signature.js';
 
@@ -49,7 +49,7 @@ export function readProvenKey(source: string, access: KeyAccess): Promise<Public
 /** From a public or private key file, or from a key on a token. */
 export async function readPublicHalf(source: string, access: KeyAccess): Promise<PublicKey> {
   if (isTokenUri(source)) return readProvenKey(source, access);
-  const blocks = parseFile(source, readEncoded);
+  const blocks = readKeyFile(source);
   if (blocks.some(isPrivateKey)) return (await readSigningKey(source, access, blocks)).key;
   const [key, ...others] = blocks.map(({ der }) => ifDecodable(() => parsePublicKey(der)));
   if (!key || others.length > 0)

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { anchorLabel } from '../anchor/anchor.js';
 import type { Sourced } from '../anchor/merge.js';
-import { fileError } from '../files/read.js';
+import { fileError } from '../files/errors.js';
 import { readPem } from '../formats/pem.js';
 import { formatName } from '../x509/name-string.js';
 import type { PublicKey } from '../x509/public-key.js';

@@ -1,8 +1,9 @@
 import { generateKeyPairSync, type KeyObject, randomBytes } from 'node:crypto';
 import { anchorForKey } from '../anchor/build.js';
 import { contingencyExtension } from '../anchor/contingency.js';
-import { readEncoded, writePem } from '../formats/pem.js';
-import { fileError, parseFile } from '../files/read.js';
+import { fileError } from '../files/errors.js';
+import { readKeyFile } from '../files/private-key.js';
+import { writePem } from '../formats/pem.js';
 import { Ext, type Extensions } from '../x509/extensions.js';
 import type { Name } from '../x509/name.js';
 import type { PublicKey } from '../x509/public-key.js';
@@ -56,7 +57,7 @@ export async function readKit(
   path: string,
   access: KeyAccess,
 ): Promise<{ signer: SigningKey; secret: Buffer }> {
-  const blocks = parseFile(path, readEncoded);
+  const blocks = readKeyFile(path);
   const secret = blocks.find(({ label }) => label === SECRET_LABEL)?.der;
   if (!secret) throw fileError(path, 'it is not a contingency kit: it holds no secret');
   return { signer: await readSigningKey(path, access, blocks), secret };

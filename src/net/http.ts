@@ -13,7 +13,18 @@ export interface Transport {
   /** In place of Node's own. */
   readonly ca: Roots | undefined;
   readonly proxy?: URL;
+  /** A second way to trust a server whose certificate the first does not. It is never used for a proxy. */
+  readonly otherwise?: () => Promise<OtherTrust>;
 }
+
+export interface OtherTrust {
+  readonly name: string;
+  readonly ca: string;
+  readonly checkServerIdentity: typeof checkServerIdentity;
+}
+
+/** The codes that Node gives for OpenSSL's verdicts on a chain. */
+const UNTRUSTED = /CERT|^UNABLE_TO_|^INVALID_(?:CA|PURPOSE)$|^PATH_LENGTH|^UNSPECIFIED$/;
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'PUT';
@@ -54,6 +65,26 @@ export class ProxyRefusal extends TampHsmError {
 
 /** Resolves with any answer of the server, whatever its status. It follows no redirect. */
 export async function askHttp(url: URL, request: HttpRequest, transport: Transport): Promise<HttpAnswer> {
+  try {
+    return await exchange(url, request, transport);
+  } catch (first) {
+    const isUntrusted = first instanceof TampHsmError && UNTRUSTED.test(systemCode(first.cause) ?? '');
+    if (!isUntrusted || !transport.otherwise || url.protocol !== 'https:') throw first;
+    const other = await transport.otherwise();
+    return exchange(url, request, transport, other).catch((second: unknown) => {
+      if (!(second instanceof TampHsmError) || second instanceof ProxyRefusal) throw second;
+      const message = `${first.message}; and through ${other.name}: ${messageOf(second.cause).split('; if the root')[0]}`;
+      throw new TampHsmError(first.code, message, { hint: first.hint, cause: second.cause });
+    });
+  }
+}
+
+async function exchange(
+  url: URL,
+  request: HttpRequest,
+  transport: Transport,
+  other?: OtherTrust,
+): Promise<HttpAnswer> {
   const { timeoutMs, ca: roots } = transport;
   const proxy = proxyFor(url, transport.proxy);
   const isSecure = url.protocol === 'https:';
@@ -69,7 +100,12 @@ export async function askHttp(url: URL, request: HttpRequest, transport: Transpo
   try {
     const client = { 'User-Agent': `tamp-hsm/${packageVersion()}` };
     const agent = proxy ? await proxyAgent(url, proxy, { ca, signal, headers: client }) : false;
-    const tls = isSecure && { ca, checkServerIdentity: await identityCheckFor(url) };
+    const tls = isSecure && {
+      ca: other?.ca ?? ca,
+      checkServerIdentity: await identityCheckFor(url, other),
+      // NODE_TLS_REJECT_UNAUTHORIZED=0 must not switch off the limits of a root.
+      ...(other && { rejectUnauthorized: true }),
+    };
     const { method, body } = request;
     const headers = {
       ...client,
@@ -128,9 +164,12 @@ export function through(proxy: URL | undefined): string {
 }
 
 /** Through a proxy, Node would check an IP address's certificate against the proxy's name. */
-async function identityCheckFor(url: URL): Promise<typeof checkServerIdentity> {
-  const tls = await import('node:tls');
-  return (_, certificate) => tls.checkServerIdentity(hostOf(url), certificate);
+async function identityCheckFor(
+  url: URL,
+  other: OtherTrust | undefined,
+): Promise<typeof checkServerIdentity> {
+  const checker = other ?? (await import('node:tls'));
+  return (_, certificate) => checker.checkServerIdentity(hostOf(url), certificate);
 }
 
 function issuerHint(code: string): string | undefined {

@@ -3,7 +3,7 @@ import { parseAnchor } from '../anchor/anchor.js';
 import { readRequestFile } from '../client/request-file.js';
 import { readRequest } from '../client/requests.js';
 import { unlessFaulty, usageError } from '../common/errors.js';
-import { aboutFile } from '../files/read.js';
+import { aboutFile } from '../files/errors.js';
 import { readEnvelope, readSignature, type Signature, verifies } from '../message/envelope.js';
 import type { Feed } from '../message/feed.js';
 import type { Request } from '../message/request.js';

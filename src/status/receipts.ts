@@ -1,16 +1,17 @@
 // Reads a folder of receipts as if the stores had answered. Anyone may have written to the folder.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { verifyReply } from '../client/replies.js';
+import { HoldingsReader } from '../client/session.js';
 import { TampHsmError, type Warn } from '../common/errors.js';
 import { DAY_MS, MAX_REPLY_BYTES } from '../common/limits.js';
 import { count } from '../common/text.js';
-import { aboutFile, fileError, readFile } from '../files/read.js';
-import { formatTarget } from '../message/target.js';
+import { aboutFile, fileError } from '../files/errors.js';
+import { readFile } from '../files/read.js';
 import { targetFor } from '../message/store-name.js';
+import { formatTarget } from '../message/target.js';
 import type { Certificate } from '../x509/certificate.js';
 import { formatName } from '../x509/name-string.js';
-import { verifyReply } from '../client/replies.js';
-import { HoldingsReader } from '../client/session.js';
 import { currentAt, isAhead, type Sighting, sightingOf, type Visit } from './sighting.js';
 import { ageOf } from './words.js';
 

@@ -1,13 +1,14 @@
 // The file of `status --record`: what each store has proved, under the fingerprint of its reply key.
 import { lstatSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import * as z from 'zod/mini';
 import { sha256Hex } from '../common/bytes.js';
 import { hasCode } from '../common/errors.js';
-import { aboutFile, fileError, readFile } from '../files/read.js';
+import { aboutFile, fileError } from '../files/errors.js';
+import { readFile } from '../files/read.js';
 import { checkWritable, writeFile } from '../files/write.js';
 import { acquireAlone, type Lock } from '../store/lock.js';
 import type { Entry, Held, Proof } from './rollback.js';
+import * as z from 'zod/mini';
 
 export type Entries = Map<string, Entry>;
 

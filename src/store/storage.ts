@@ -19,6 +19,8 @@ export interface Snapshot {
   /** Of the reply key. */
   readonly certificate: Certificate;
   readonly choices: Choices;
+  /** Of the daemon that gave it, if one did. */
+  readonly socket?: string;
 }
 
 export interface Stored extends Snapshot {

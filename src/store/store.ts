@@ -97,11 +97,12 @@ export class Store {
     }
   }
 
-  /** Makes this process the daemon: readers get snapshots from it, and writers are turned away. */
-  async serveReaders(): Promise<void> {
+  /** Makes this process the daemon: readers get snapshots from it, and writers are turned away. Gives its socket. */
+  async serveReaders(): Promise<string> {
     const { path, close } = await serveSnapshots(this.#config, this.#identity, () => this.read());
     this.#stopServing = close;
     this.#lock.announce(path);
+    return path;
   }
 
   /** Reaches the token, so it also shows whether that is there. Only a signature proves it: a module may make up random bytes. */

@@ -26,7 +26,7 @@ export interface ModuleLease {
 export function leaseModule(uri: TokenUri): ModuleLease {
   const entry = load(uri['module-path'] ?? '');
   if (entry.users === 0) {
-    enterAsOwner();
+    enterAsOwner(uri);
     try {
       entry.ours = initialize(entry.module, uri);
     } catch (error) {

@@ -1,7 +1,11 @@
 // A module writes files even to read a token. On a service's host, root therefore runs it as the service's user.
-import { closeSync, existsSync, openSync, statSync } from 'node:fs';
+import { closeSync, existsSync, openSync } from 'node:fs';
 import { type Account, actAs, become, isRoot } from '../files/account.js';
-import { aboutFile, fileError } from '../files/read.js';
+import { fileError } from '../files/errors.js';
+import { folderStats } from '../files/links.js';
+import { guardSoftHsm } from './softhsm-guard.js';
+import { isSoftHsm } from './softhsm-setup.js';
+import type { TokenUri } from './uri.js';
 
 let findOwner: () => Account | undefined = () => undefined;
 let leave: (() => void) | undefined;
@@ -16,8 +20,15 @@ function tokenOwner(): Account | undefined {
   return isRoot() ? findOwner() : undefined;
 }
 
-export function enterAsOwner(): void {
+/** As `tokenOwner`. If root stays root, it is first kept from other users' links. */
+function ownerToRun(uri: TokenUri): Account | undefined {
   const owner = tokenOwner();
+  if (!owner && isRoot() && isSoftHsm(uri)) guardSoftHsm();
+  return owner;
+}
+
+export function enterAsOwner(uri: TokenUri): void {
+  const owner = ownerToRun(uri);
   if (owner) leave = actAs(owner);
 }
 
@@ -33,7 +44,7 @@ export function asCaller<T>(work: () => T): T {
   try {
     return work();
   } finally {
-    enterAsOwner();
+    enterAsOwner({});
   }
 }
 
@@ -56,16 +67,14 @@ export function checkOwnerReads(path: string): void {
 }
 
 /** For a command that does the service's own work. */
-export function becomeOwner(): Account | undefined {
-  const owner = tokenOwner();
+export function becomeOwner(uri: TokenUri): void {
+  const owner = ownerToRun(uri);
   if (owner) become(owner);
-  return owner;
 }
 
 /** What root writes into a folder of the token's owner has to be that user's, who may want to replace it. */
 export function asOwnerIn(folder: string, write: () => void): void {
-  const { uid = 0 } =
-    (isRoot() && aboutFile(folder, () => statSync(folder, { throwIfNoEntry: false }))) || {};
+  const { uid = 0 } = (isRoot() && folderStats(folder)) || {};
   const owner = uid === 0 ? undefined : tokenOwner();
   const back = owner?.uid === uid ? actAs(owner) : undefined;
   try {

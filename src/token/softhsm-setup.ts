@@ -1,5 +1,5 @@
 // Where SoftHSM keeps its tokens, read without loading the module.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { sha256Hex } from '../common/bytes.js';
@@ -7,20 +7,31 @@ import { messageOf } from '../common/errors.js';
 import { inodeOf } from '../files/stamps.js';
 import { TOKEN_ATTRIBUTES, type TokenUri } from './uri.js';
 
-/** Throws if the configuration, or the directory that it names, cannot be read. */
-function readTokenDirectories(): string[] {
+export const TOKENDIR = /^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm;
+
+export function isSoftHsm(uri: TokenUri): boolean {
+  return uri['module-path']?.endsWith('/libsofthsm2.so') === true;
+}
+
+export function confPath(): string {
   // A user that the system has no entry for has no home.
   const defaults = (): string[] => [
     join(homedir(), '.config/softhsm2/softhsm2.conf'),
     '/etc/softhsm/softhsm2.conf',
     '/etc/softhsm2.conf',
   ];
-  const config = readFileSync(
-    process.env.SOFTHSM2_CONF ?? defaults().find((path) => existsSync(path)) ?? '/etc/softhsm2.conf',
-    'utf8',
-  );
-  const settings = [...config.matchAll(/^[ \t]*directories\.tokendir[ \t]*=([^#\r\n]*)/gm)];
-  const root = resolve(settings.at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
+  return process.env.SOFTHSM2_CONF ?? defaults().find((path) => existsSync(path)) ?? '/etc/softhsm2.conf';
+}
+
+export function tokendirIn(conf: string): string {
+  return resolve([...conf.matchAll(TOKENDIR)].at(-1)?.[1]?.trim() ?? '/var/lib/softhsm/tokens');
+}
+
+/** Throws if the configuration, or the directory that it names, cannot be read. */
+function readTokenDirectories(): string[] {
+  const named = tokendirIn(readFileSync(confPath(), 'utf8'));
+  // A descriptor's name would mean nothing in a message.
+  const root = named.startsWith('/proc/') ? realpathSync(named) : named;
   return readdirSync(root).map((name) => join(root, name));
 }
 
@@ -45,8 +56,8 @@ export function tokenDirectories(): string[] {
 
 /** The same URI, among the very same token directories, selects the same token. Undefined for other modules. */
 export function selectionOf(uri: TokenUri): string | undefined {
-  const module = uri['module-path'] ?? '';
-  const directories = module.endsWith('/libsofthsm2.so') ? tokenDirectories() : [];
+  const module = uri['module-path'];
+  const directories = isSoftHsm(uri) ? tokenDirectories() : [];
   if (directories.length === 0) return undefined;
   return sha256Hex(
     JSON.stringify([module, TOKEN_ATTRIBUTES.map((name) => uri[name]), directories.map(inodeOf)]),

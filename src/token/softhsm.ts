@@ -1,11 +1,12 @@
 // SoftHSM keeps a token in plain files, never flushes them, and does not notice when a write is lost.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, statfsSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, statfsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
 import { systemCode, TampHsmError } from '../common/errors.js';
-import { writeFile } from '../files/write.js';
+import { readPrivateFile } from '../files/read.js';
+import { tryWriting, writeFile } from '../files/write.js';
 import { tokenDirectories } from './softhsm-setup.js';
 import type { TokenUri } from './uri.js';
 
@@ -102,14 +103,13 @@ export class SoftHsmDirectory {
   #refusalToWrite(bytes: number): string | undefined {
     const probe = join(this.path, 'space.probe');
     try {
-      writeFileSync(probe, Buffer.alloc(bytes));
+      tryWriting(probe, bytes);
       return undefined;
     } catch (error) {
+      if (error instanceof TampHsmError) throw error;
       // If we may not write here, a server does it for us.
       const code = systemCode(error) ?? 'EIO';
       return code === 'EACCES' || code === 'EROFS' ? undefined : code;
-    } finally {
-      if (existsSync(probe)) rmSync(probe);
     }
   }
 
@@ -126,7 +126,7 @@ export class SoftHsmDirectory {
   /** After a login, so that the copy follows changes of PIN. The file never shrinks unless it is damaged. */
   saveKeyFile(): void {
     try {
-      const [content, copy] = [readFileSync(join(this.path, KEY_FILE)), join(this.path, KEY_FILE_COPY)];
+      const [content, copy] = [readPrivateFile(join(this.path, KEY_FILE)), join(this.path, KEY_FILE_COPY)];
       if (content.length >= sizeOf(copy)) writeFile(copy, content, { overwrite: true, mode: 0o600 });
     } catch {
       // A full disk leaves the earlier copy, and must not stop the store. `doctor` reports a missing one.

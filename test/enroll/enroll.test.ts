@@ -116,7 +116,7 @@ it("does not take a store's first anchors for its feed, beside a daemon that has
   const daemon = new Daemon(mirror.rig, spawn(process.execPath, [COMMAND, 'daemon'], { env: host.env }));
   mirror.rig.cleanups.push(() => daemon.stop());
   await daemon.logs('the store is ready');
-  expect(await host.cli(['enroll'])).toMatchObject(saying(1, 'the daemon has not taken the feed'));
+  expect(await host.cli(['enroll'])).toMatchObject(saying(1, 'the feed was not taken'));
 });
 
 it('uses a named token, knows its first apex after a replacement, and never takes another', async () => {

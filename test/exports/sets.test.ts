@@ -256,7 +256,6 @@ describe('--keep-dated', () => {
       keepDated: 30,
     } as const;
     const trust = { roots: [dated(new Date('2024-06-30'))], distrusted: [] };
-    const due = (now) => new Exported(target, () => {}).dueAt(trust, new Date(now));
-    expect([due('2024-07-01'), due('2024-08-01')]).toEqual([Date.parse('2024-07-30'), Infinity]);
+    expect(new Exported(target, undefined, () => {}).datesIn(trust)).toEqual([Date.parse('2024-07-30')]);
   });
 });

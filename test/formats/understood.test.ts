@@ -195,7 +195,6 @@ it.each<[string, string | object]>([
       ],
     },
   ],
-  ['one bundle under any name', { acme: A }],
   [
     'a .env file',
     `# Settings\nexport FOO_BAR=baz\nPORT=80\nDEBUG=true\nCA_CERT="${oneLine(A)}"\n# CA_CERT="${oneLine(B)}"\n`,
@@ -224,7 +223,8 @@ it.each<[string, object]>([
   ['sections', { ldap: { caCert: A }, keycloak: { url: 'https://a.example', caCert: B } }],
   ['qualifiers', { internalCA: A, partnerRoots: [B] }],
 ])('reads bundles that are told apart by %s', (_, content) => {
-  expect(read(saved(json(content)))).toMatchObject({ anchors: [good, other], warnings: [] });
+  const { anchors, warnings } = read(saved(json(content)));
+  expect([anchors, warnings.length]).toEqual([[good, other], _ === 'qualifiers' ? 0 : 1]);
 });
 
 it.each<[string, string | object]>([

@@ -6,7 +6,7 @@ import { usageError } from '../../common/errors.js';
 import { POWERS } from '../../explain/anchor.js';
 import { exportOutlook } from '../../exports/outlook.js';
 import { readOneAnchor } from '../../files/anchors.js';
-import { fileError } from '../../files/read.js';
+import { fileError } from '../../files/errors.js';
 import { readPublicHalf } from '../../keys/access.js';
 import { contentTypeOf } from '../../message/types.js';
 import { Ext } from '../../x509/extensions.js';

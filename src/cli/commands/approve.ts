@@ -3,9 +3,9 @@ import { type Baseline, baselineOf, doubtAbout, explanation } from '../../approv
 import { Approvable } from '../../client/approving.js';
 import { refusedError, unlessFaulty, usageError } from '../../common/errors.js';
 import { readOneAnchor } from '../../files/anchors.js';
+import { aboutFile } from '../../files/errors.js';
 import { readMessageFile } from '../../files/message.js';
 import { canAsk, promptYesNo } from '../../files/prompt.js';
-import { aboutFile } from '../../files/read.js';
 import { withSigningKey } from '../../keys/access.js';
 import { isFeed } from '../../message/feed.js';
 import { defineCommand } from '../command.js';

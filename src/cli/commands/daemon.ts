@@ -1,10 +1,11 @@
 import { TampHsmError, usageError } from '../../common/errors.js';
+import { checkExport } from '../../files/export.js';
 import { becomeOwner } from '../../token/owner.js';
 import { defineCommand } from '../command.js';
-import { chosenDuties, chosenServing, DUTIES, SERVING, withSetup } from '../flags/daemon.js';
+import { chosenDuties, chosenServing, DUTIES, reportRound, SERVING, withSetup } from '../flags/daemon.js';
 import { toggle } from '../flags/flag.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
-import { Exit, note, report } from '../ui/output.js';
+import { Exit, report } from '../ui/output.js';
 
 /** EX_SOFTWARE of sysexits.h. A supervisor restarts after it, and gives up on the usual codes. */
 const CRASHED = 70;
@@ -22,6 +23,8 @@ export default defineCommand({
     ...DUTIES,
   },
   async run(flags, _args, _command, configuration) {
+    // It asks for a poll, and by default would end the process.
+    process.on('SIGUSR2', () => {});
     const { once } = flags;
     const [duties, listen] = [
       chosenDuties(flags, configuration),
@@ -29,15 +32,14 @@ export default defineCommand({
     ];
     if (!once && !duties.feed && !(listen && flags.tamp))
       throw usageError('with no TAMP port, nothing could change the store', 'add --feed URL');
+    if (!once && !duties.feed && !flags.wait) duties.exports.forEach(checkExport);
     // The file's `wait` is for the service. A timer's run has to end.
     const wait = flags.wait && !(once && configuration?.settingFor('wait', DUTIES.wait));
     const startsFresh = once || configuration !== undefined || flags.softhsm !== undefined;
     const options = await withSetup(duties, chosenToken(flags), { wait, startsFresh });
-    becomeOwner();
+    becomeOwner(options.setup.token.uri);
     if (once) {
-      const problems = await (await import('../../daemon/once.js')).runOnce(options);
-      for (const problem of problems) note(`error: ${problem}`);
-      return problems.length === 0 ? Exit.done : Exit.no;
+      return reportRound(await (await import('../../daemon/once.js')).runOnce(options));
     }
     const { runDaemon } = await import('../../daemon/daemon.js');
     await runDaemon({ ...options, listen, tamp: flags.tamp }).catch((error: unknown) => {

@@ -29,10 +29,21 @@ async function doctor(
   options: Values<typeof flags>,
   configuration: Configuration | undefined,
 ): Promise<ExitCode> {
+  // It stands for no configuration at all.
   const checked =
-    configuration && (await (await import('../config/check.js')).checkConfiguration(configuration));
+    configuration && configuration.path !== '/dev/null'
+      ? await (await import('../config/check.js')).checkConfiguration(configuration)
+      : undefined;
   if (checked && !options.json) printLines([...checked.lines, '']);
-  const settings = { configuration: checked?.json };
+  const code = await examine(options, { configuration: checked?.json }, checked !== undefined);
+  return checked?.lacks.length ? Exit.no : code;
+}
+
+async function examine(
+  options: Values<typeof flags>,
+  settings: object,
+  isConfigured: boolean,
+): Promise<ExitCode> {
   const conclude = (verdict: string, facts: object): ExitCode => {
     if (options.json) printJson({ ...settings, ...facts });
     else printLines([`verdict: ${verdict}`]);
@@ -51,7 +62,7 @@ async function doctor(
     return await tryToken(config, options, settings);
   } catch (error) {
     // On a configured host the service usually has the token, which can then not be tried.
-    if (!configuration || !hasCode(error, 'ERR_TOKEN_BUSY')) throw error;
+    if (!isConfigured || !hasCode(error, 'ERR_TOKEN_BUSY')) throw error;
     const { choices } = await readStore(config);
     return conclude(
       `a daemon serves the store: ${describeChoices(choices)}. Stop it to have the token tried`,

@@ -1,16 +1,20 @@
 import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sha256Hex } from '../../common/bytes.js';
-import { type Folder, handOver, makeFolder } from '../../enroll/folders.js';
+import { unlessFaulty } from '../../common/errors.js';
+import { handOver, type HostFolder } from '../../enroll/folders.js';
 import { become, isRoot, ownerOf } from '../../files/account.js';
-import { aboutFile, readSecret } from '../../files/read.js';
+import { aboutFile } from '../../files/errors.js';
+import { folderStats } from '../../files/links.js';
+import { readSecret } from '../../files/read.js';
+import { makeFolder } from '../../files/write.js';
 import { writePem } from '../../formats/pem.js';
 import { acquireAlone } from '../../store/lock.js';
 import { chosenStateDir } from '../../token/config.js';
 import { formatTokenUri } from '../../token/uri.js';
 import { defineCommand } from '../command.js';
 import { DEFAULT_CONFIG, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
-import { chosenDuties, type ChosenDuties, DUTIES, withSetup } from '../flags/daemon.js';
+import { chosenDuties, type ChosenDuties, DUTIES, reportRound, withSetup } from '../flags/daemon.js';
 import type { Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
@@ -54,16 +58,16 @@ async function enroll(options: Options, configuration: Configuration | undefined
     if (options.uri !== undefined && options.uri !== state.name.uri)
       warn('the store was made with another uri, which stays');
     process.stdout.write(writePem('CERTIFICATE', certificate.der));
-    const { problems, isServed } = await bringUpToDate(
+    const round = await bringUpToDate(
       config,
       await withSetup(chosen, config, { wait: false, startsFresh: true }),
     );
-    for (const problem of problems) note(`error: ${problem}`);
-    if (problems.length > 0) hint('the store is made; run `tamp-hsm enroll` again once that is put right');
-    else if (!isServed) note('the store and its exports are up to date');
+    const [code, { isServed }] = [reportRound(round), round];
+    if (code !== Exit.done) hint('the store is made; run `tamp-hsm enroll` again once that is put right');
+    else note('the store and its exports are up to date');
     if (isServed) note('its daemon is running');
     else hint(howToStart(configuration));
-    return problems.length === 0 ? Exit.done : Exit.no;
+    return code;
   } finally {
     lock.release();
   }
@@ -76,7 +80,7 @@ function takeOver(options: Options, { exports, workDir }: ChosenDuties): void {
     !existsSync(path) || aboutFile(path, () => readdirSync(path)).length === 0;
   const service = isRoot() ? serviceOf(options.config) : undefined;
   const secret = [service && STATE_FOLDER, folder, stateDir].flatMap((path) => path ?? []);
-  const folders: Folder[] = [
+  const folders: HostFolder[] = [
     ...secret.map((path) => ({ path, mode: 0o700, isOurs: path === STATE_FOLDER || isEmpty(path) })),
     { path: workDir, mode: 0o700 },
     ...exports.map(({ path }) => ({
@@ -85,16 +89,22 @@ function takeOver(options: Options, { exports, workDir }: ChosenDuties): void {
       isOurs: dirname(path) === EXPORT_FOLDER,
     })),
   ];
-  const owner = (isRoot() && folder && ownerOf(folder)) || service;
+  const found = isRoot() && folder && folderStats(folder);
+  const owner = (found && ownerOf(found)) || service;
   if (owner) {
     process.umask(0o022);
-    for (const each of folders) handOver(each, owner);
+    for (const each of folders) {
+      if (secret.includes(each.path)) handOver(each, owner);
+      else unlessFaulty(() => handOver(each, owner));
+    }
     become(owner);
     for (const path of [options.config, options.pinFile, options.ca, options.passwordFile])
       if (path !== undefined && !isReadable(path)) warn(`the service's user cannot read ${path}`);
   }
   // The work folder is made when it is needed, and may be one that cannot be.
-  folders.filter(({ path }) => path !== workDir).forEach(makeFolder);
+  for (const path of secret) makeFolder(path, 0o700);
+  // An export that has no folder says so itself, and holds back no other.
+  for (const { path } of exports) unlessFaulty(() => makeFolder(dirname(path), 0o755));
 }
 
 function isReadable(path: string): boolean {

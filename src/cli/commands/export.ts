@@ -4,7 +4,7 @@ import { usageError } from '../../common/errors.js';
 import { isoTime } from '../../common/text.js';
 import { rootsFor } from '../../exports/export.js';
 import { leavesAfter } from '../../exports/select.js';
-import { renderExport, writeExport } from '../../files/export.js';
+import { renderExport, warnOfMounts, writeExport } from '../../files/export.js';
 import { trustOf } from '../../processor/state.js';
 import { readStore } from '../../store/readers/read.js';
 import { asOwnerIn } from '../../token/owner.js';
@@ -41,8 +41,10 @@ export default defineCommand({
         Number(until) === Number(root.distrustAfter) ? 'the distrust date of' : 'when --keep-dated ends for';
       warn(`export again after ${isoTime(until)}, ${why} ${anchorLabel(root)}`);
     }
-    if (out !== undefined) asOwnerIn(dirname(out), () => writeExport(out, content, { overwrite }));
-    else if (!Buffer.isBuffer(content)) throw usageError(`${format} is a folder`, 'name it with --out');
+    if (out !== undefined) {
+      asOwnerIn(dirname(out), () => writeExport(out, content, { overwrite }));
+      warnOfMounts(out, content, warn);
+    } else if (!Buffer.isBuffer(content)) throw usageError(`${format} is a folder`, 'name it with --out');
     else if (format === 'pem-bundle') process.stdout.write(content);
     else printBinary(content);
     return Exit.done;

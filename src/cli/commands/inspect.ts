@@ -3,9 +3,10 @@ import { verifyReply } from '../../client/replies.js';
 import { readRequestFile } from '../../client/request-file.js';
 import { usageError } from '../../common/errors.js';
 import { previewAnchorFiles, readCertificateFiles, readOneAnchor } from '../../files/anchors.js';
+import { aboutFile } from '../../files/errors.js';
 import { messageIn } from '../../files/message.js';
 import { isOneFile } from '../../files/named.js';
-import { aboutFile, readFile } from '../../files/read.js';
+import { readFile } from '../../files/read.js';
 import type { Sources } from '../../files/trust.js';
 import { describeMessageFile } from '../../inspect/messages.js';
 import { succeeded } from '../../message/reply.js';
@@ -14,13 +15,17 @@ import { chosenSources, namedFiles, ROOT_FILES, rootFileOptions, STORE_CERT } fr
 import { one, type Values } from '../flags/flag.js';
 import { JSON_OUTPUT } from '../flags/output.js';
 import { pathValue } from '../flags/values.js';
-import { Exit, type ExitCode, printData, warn } from '../ui/output.js';
+import { Exit, type ExitCode, note, printData, warn } from '../ui/output.js';
 import { explainReply } from '../ui/replies.js';
 
 const flags = {
   ...STORE_CERT,
   request: one('file', pathValue, 'with --store-cert: verify that the file is the reply to this request'),
-  signer: one('file', pathValue, "the signer's anchor, to show whose approval a request lacks"),
+  signer: one(
+    'file',
+    pathValue,
+    'verify a request or a feed under this anchor, and show whose approval it lacks',
+  ),
   ...JSON_OUTPUT,
   ...ROOT_FILES,
 };
@@ -43,6 +48,8 @@ export default defineCommand({
     if (verdict !== undefined) return verdict;
     if (values.request !== undefined) throw usageError('--request goes with one file, the reply');
 
+    if (values.signer !== undefined)
+      warn('--signer has no effect here, as this is no single request or feed');
     const options = rootFileOptions(values, readCertificateFiles(values.storeCert));
     const named = namedFiles(paths, values, (path) => (bytes && path === only ? bytes : readFile(path)));
     if (named.trustFiles.length > 0) {
@@ -79,10 +86,18 @@ function inspectMessage(path: string, bytes: Buffer, values: Values<typeof flags
   if ((storeCert.length === 0) !== (request === undefined))
     throw usageError('--store-cert and --request go together');
   const anchor = signer === undefined ? undefined : readOneAnchor(signer, warn).anchor;
-  const description = aboutFile(path, () => describeMessageFile(bytes, anchor));
+  const description = aboutFile(path, () =>
+    describeMessageFile(bytes, request === undefined ? anchor : undefined),
+  );
   if (request === undefined) {
-    if (description) printData(description, json);
-    return description && Exit.done;
+    if (!description) return undefined;
+    printData(description, json);
+    if (!anchor || description.verified) return Exit.done;
+    const { problem } = description;
+    note(
+      `it is not verified: ${typeof problem === 'string' ? problem : '--signer is for a request or a feed'}`,
+    );
+    return Exit.no;
   }
   const outgoing = readRequestFile(request, true);
   const verified = verifyReply(messageIn(bytes), readCertificateFiles(storeCert), outgoing);

@@ -14,7 +14,7 @@ import {
   readKeyHolders,
   readRootLists,
 } from '../../files/anchors.js';
-import { aboutFile } from '../../files/read.js';
+import { aboutFile } from '../../files/errors.js';
 import { tampTypeOf } from '../../message/envelope.js';
 import type { UpdateEntry } from '../../message/request.js';
 import { maySignRequests } from '../../processor/state.js';

@@ -1,9 +1,7 @@
-import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { exportOutlook } from '../../exports/outlook.js';
 import { readCertificateFiles } from '../../files/anchors.js';
-import { aboutFile } from '../../files/read.js';
-import { writeFile } from '../../files/write.js';
+import { makeFolder, writeFile } from '../../files/write.js';
 import { planSync } from '../../fleet/sync.js';
 import { defineCommand } from '../command.js';
 import { chosenRoots, ROOT_FILES } from '../flags/anchor-files.js';
@@ -50,6 +48,6 @@ export default defineCommand({
 /** The time is in the name, so that a second slip cannot replace the way back from the first. */
 function saveReply(folder: string, { host, pathname }: URL, message: Buffer): void {
   const name = `${host}${pathname}${new Date().toISOString()}`.replace(/[^\w.-]+/g, '_');
-  aboutFile(folder, () => mkdirSync(folder, { recursive: true }));
+  makeFolder(folder);
   writeFile(join(folder, `${name}.tsr`), message);
 }

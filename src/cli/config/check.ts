@@ -1,10 +1,14 @@
 // What `doctor` says of a configuration: whether the daemon and `enroll` would take it, and where each setting is from.
+import { ifAny } from '../../anchor/describe.js';
 import { fitRows } from '../../explain/layout.js';
+import { checkExport } from '../../files/export.js';
 import { httpUrlOf, shown } from '../../net/url.js';
+import { holdsToken } from '../../token/softhsm-folder.js';
 import { chosenDuties, chosenServing } from '../flags/daemon.js';
 import { parseFlags } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore } from '../flags/store-choices.js';
+import { chosenFolder, chosenUri } from '../flags/token.js';
 import { HOST_FLAGS } from './shape.js';
 
 /** A URL can hold a password or a signed query, and a command anything. */
@@ -18,12 +22,20 @@ function harmless(key: string, text: string): string {
 /** Throws what those commands would. */
 export async function checkConfiguration(
   configuration: Configuration,
-): Promise<{ lines: string[]; json: object }> {
+): Promise<{ lines: string[]; json: object; lacks: string[] }> {
   const { path, from, origins, outranked } = configuration;
   configuration.checkFor(HOST_FLAGS);
   const flags = { ...parseFlags(HOST_FLAGS, (long) => configuration.givenFor(long)), config: path };
-  chosenDuties(flags, configuration);
-  await chosenServing(flags);
+  const { exports, feed } = chosenDuties(flags, configuration);
+  exports.forEach(checkExport);
+  const listen = await chosenServing(flags);
+  const [uri, folder] = [chosenUri(flags), chosenFolder(flags)];
+  const lacks = Object.entries({
+    'it names no token; add softhsm or token': Object.values(uri).every((value) => value === undefined),
+    'it names no apex, which a new store needs; add apex': folder && !holdsToken(folder) && flags.apex === '',
+    'nothing could change the store; add feed, or a TAMP port': !feed && !(listen && flags.tamp),
+  }).flatMap(([lack, isSo]) => (isSo ? lack : []));
+  const verdict = lacks.length === 0 ? 'is in order' : `is not complete: ${lacks.join('. And ')}`;
   if (flags.apex !== '') await chosenStore(flags);
   const settings = origins.map(({ key, from: source, texts }) => ({
     key,
@@ -35,7 +47,8 @@ export async function checkConfiguration(
     ...outranked.map((key) => [`  ${key}`, 'not used', 'a flag or the environment outranks the file']),
   ];
   return {
-    lines: [`the configuration ${path}, chosen by ${from}, is in order`, ...fitRows(rows, undefined)],
-    json: { path, from, settings, outranked },
+    lines: [`the configuration ${path}, chosen by ${from}, ${verdict}`, ...fitRows(rows, undefined)],
+    json: { path, from, settings, outranked, lacks: ifAny(lacks) },
+    lacks,
   };
 }

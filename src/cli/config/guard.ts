@@ -1,32 +1,17 @@
 // The file names a command to run and a library to load, so whoever can write it is as good as its reader.
-import {
-  accessSync,
-  closeSync,
-  constants,
-  fstatSync,
-  openSync,
-  readFileSync,
-  realpathSync,
-  statSync,
-} from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { systemCode } from '../../common/errors.js';
 import { MAX_SETTINGS_BYTES } from '../../common/limits.js';
-import { aboutFile, fileError, decodeText } from '../../files/read.js';
+import { aboutFile, fileError } from '../../files/errors.js';
+import { isReadOnly } from '../../files/links.js';
+import { decodeText } from '../../files/read.js';
 
 const STICKY = 0o1000;
 const WHY = 'and it can name a command to run';
 
-/** Kubernetes mounts a ConfigMap read-only, in a folder whose mode lets anyone write. */
 function isOpenToAll(folder: string): boolean {
   const { mode } = statSync(folder);
-  if (!(mode & constants.S_IWOTH) || mode & STICKY) return false;
-  try {
-    accessSync(folder, constants.W_OK);
-    return true;
-  } catch (error) {
-    return systemCode(error) !== 'EROFS';
-  }
+  return (mode & constants.S_IWOTH) !== 0 && !(mode & STICKY) && !isReadOnly(folder);
 }
 
 /** The file that is judged is the one that is read, whatever happens to its name meanwhile. */

@@ -7,10 +7,10 @@ export const DEFAULT_CONFIG = '/etc/tamp-hsm/config.yaml';
 export const STATE_FOLDER = '/var/lib/tamp-hsm';
 export const EXPORT_FOLDER = '/var/lib/tamp-hsm-export';
 
-const DROP_INS = '/etc/systemd/system/tamp-hsm.service.d';
+const DROP_INS = ['tamp-hsm', 'tamp-hsm-once'].map((unit) => `/etc/systemd/system/${unit}.service.d`);
 
 /** The groups that let the unit at a token's device. They are read from its files, as an image build has no systemd to ask. */
-export function unitGroups(folder: string = DROP_INS): string[] {
+export function unitGroups(folder: string): string[] {
   const files = (existsSync(folder) ? readdirSync(folder) : []).map((name) => join(folder, name)).toSorted();
   const text = files
     .flatMap((path) => (path.endsWith('.conf') && existsSync(path) ? readFileSync(path, 'utf8') : []))
@@ -25,5 +25,5 @@ export function unitGroups(folder: string = DROP_INS): string[] {
 export function serviceOf(config: string | undefined): Account | undefined {
   const account =
     config !== undefined && resolve(config) === DEFAULT_CONFIG ? accountOf('tamp-hsm') : undefined;
-  return account && isRoot() ? { ...account, groups: unitGroups() } : account;
+  return account && isRoot() ? { ...account, groups: DROP_INS.flatMap(unitGroups) } : account;
 }

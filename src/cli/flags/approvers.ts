@@ -1,7 +1,7 @@
 import { approvalRuleExtensions } from '../../anchor/approval-rule.js';
 import { usageError } from '../../common/errors.js';
 import { MAX_APPROVERS } from '../../common/limits.js';
-import { aboutFile } from '../../files/read.js';
+import { aboutFile } from '../../files/errors.js';
 import { readPublicHalf } from '../../keys/access.js';
 import { type Extensions, NO_EXTENSIONS } from '../../x509/extensions.js';
 import type { PublicKey } from '../../x509/public-key.js';

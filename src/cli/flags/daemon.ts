@@ -2,18 +2,20 @@
 import { X509Certificate } from 'node:crypto';
 import { dirname, resolve } from 'node:path';
 import { keysOf } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
+import { toFailure, usageError } from '../../common/errors.js';
 import type { DaemonOptions } from '../../daemon/daemon.js';
 import { usualWorkDir } from '../../daemon/journal.js';
+import type { Round } from '../../daemon/once.js';
 import type { ListenOptions } from '../../daemon/server.js';
 import type { ExportFormat } from '../../exports/export.js';
 import { readCertificatePem } from '../../files/anchors.js';
+import { aboutFile, fileError } from '../../files/errors.js';
 import type { ExportTarget } from '../../files/export.js';
-import { holdsPrivateKey, readPrivateKey } from '../../files/private-key.js';
-import { aboutFile, fileError } from '../../files/read.js';
+import { readPrivateKey } from '../../files/private-key.js';
 import type { TokenConfig } from '../../token/config.js';
 import { partsOf } from '../../token/softhsm-folder.js';
 import { serviceOf, STATE_FOLDER } from '../config/service.js';
+import { Exit, type ExitCode, note } from '../ui/output.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
 import { chosenFeed, FEED } from './feed.js';
 import { grouped, longName, many, one, orDefault, toggle, unless, type Values } from './flag.js';
@@ -90,10 +92,13 @@ function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): Expo
     return { format: values.format, path: values.path, options };
   });
   const exports = [...flags.export.map((target) => ({ ...target, options: flags })), ...written].map(
-    ({ format, path, options }) => {
-      if (holdsPrivateKey(path))
-        throw fileError(path, 'it holds a private key, which the export would replace');
-      return { ...exportOptions(format, options), path: resolve(path) };
+    ({ format, path, options }): ExportTarget => {
+      try {
+        return { ...exportOptions(format, options), path: resolve(path) };
+      } catch (error) {
+        const rest = exportOptions(format, { ...options, passwordFile: undefined });
+        return { ...rest, path: resolve(path), failure: toFailure(error) };
+      }
     },
   );
   if (new Set(exports.map(({ path }) => path)).size < exports.length)
@@ -143,6 +148,7 @@ export async function withSetup(
       feedName,
       firstMaxAgeMs: startsFresh ? duties.feed?.maxAgeMs : undefined,
       followsFeed: duties.feed !== undefined,
+      caSet: duties.feed?.caSet,
       pin: await pin(),
     },
   };
@@ -165,4 +171,10 @@ async function chosenTls(
 export async function chosenServing(flags: Values<typeof SERVING>): Promise<ListenOptions | undefined> {
   const tls = await chosenTls(flags.tlsCert, flags.tlsKey);
   return flags.listen && { ...flags.listen, tls };
+}
+
+export function reportRound({ problems, hasBadExport }: Round): ExitCode {
+  for (const problem of problems) note(`error: ${problem}`);
+  if (hasBadExport) return Exit.usage;
+  return problems.length === 0 ? Exit.done : Exit.no;
 }

@@ -5,7 +5,7 @@ import { FEED_NAME } from '../../message/request-attributes.js';
 import { httpUrlOf } from '../../net/url.js';
 import { grouped, one, type Values } from './flag.js';
 import { chosenTransport, NETWORK } from './fleet.js';
-import { millisecondsValue, positiveValue } from './values.js';
+import { millisecondsValue, positiveValue, setValue } from './values.js';
 
 /** The text is never repeated in an error, as it may hold a password or a signed query. */
 function urlValue(name: string, text: string): URL {
@@ -37,13 +37,25 @@ export const FEED = grouped('Following a feed:', {
     'PUT a signed receipt here after each change; {store} is the key id of its certificate',
   ),
   ...NETWORK,
+  caSet: one(
+    'name',
+    setValue,
+    "also trust the feed's and the receipts' servers through this set of the store",
+  ),
 });
 
 export function chosenFeed(flags: Values<typeof FEED>): FeedOptions | undefined {
   const { feed, feedInterval = 300_000, feedMaxAge = 604_800, feedTimeout = 120_000, receiptTo } = flags;
   if (feed) {
     const transport = chosenTransport(flags, feedTimeout);
-    return { url: feed, transport, intervalMs: feedInterval, maxAgeMs: 1000 * feedMaxAge, receiptTo };
+    return {
+      url: feed,
+      transport,
+      intervalMs: feedInterval,
+      maxAgeMs: 1000 * feedMaxAge,
+      receiptTo,
+      caSet: flags.caSet,
+    };
   }
   if (keysOf(FEED).every((key) => key === 'feedName' || flags[key] === undefined)) return undefined;
   throw usageError('an option for following a feed is given, but no --feed');

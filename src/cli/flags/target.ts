@@ -1,7 +1,7 @@
 import { groupBy } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
 import { readCertificateFiles } from '../../files/anchors.js';
-import { aboutFile, fileError } from '../../files/read.js';
+import { aboutFile, fileError } from '../../files/errors.js';
 import { targetFor } from '../../message/store-name.js';
 import { ALL_MODULES, type SerialEntry, type Target } from '../../message/target.js';
 import { grouped, many, one, type Values } from './flag.js';

@@ -65,8 +65,8 @@ export function chosenToken(options: Values<typeof TOKEN>): TokenConfig {
       `pass --token URI, set TAMP_HSM_TOKEN, name it in ${options.config ?? DEFAULT_CONFIG}, or run \`. DIRECTORY/env\` for a token from init-token.sh; \`tamp-hsm doctor\` lists the tokens`,
     );
   }
-  if (folder) selectFolder(folder);
-  setTokenOwner(() => (folder ? ownerOf(folder) : serviceOf(options.config)));
+  const found = folder && selectFolder(folder);
+  setTokenOwner(() => (found ? ownerOf(found) : serviceOf(options.config)));
   const kept = folder && existsSync(partsOf(folder).pin) ? partsOf(folder).pin : undefined;
   // A flag outranks the environment, even a PIN source inside its URI.
   const outranked = options.pinFile !== undefined && options.token === undefined;

@@ -5,10 +5,11 @@ import { usageError } from '../../common/errors.js';
 import { fromHex } from '../../common/text.js';
 import { ifDecodable } from '../../der/read.js';
 import { oid } from '../../der/write.js';
+import { isPastedContent } from '../../files/errors.js';
 import { MAX_SEQ_NUM } from '../../message/fields.js';
 import { isTokenUri, parseTokenUri } from '../../token/uri.js';
-import { Name } from '../../x509/name.js';
 import { parseName } from '../../x509/name-string.js';
+import { Name } from '../../x509/name.js';
 import type { Parser } from './flag.js';
 
 function invalid(option: string, text: string, expected: string): Error {
@@ -20,8 +21,12 @@ export function textValue(_: string, text: string): string {
 }
 
 /** As text. It has a name of its own so that a path in a file can start at that file's folder. */
-export function pathValue(_: string, text: string): string {
-  return text;
+export function pathValue(option: string, text: string): string {
+  if (!isPastedContent(text)) return text;
+  throw usageError(
+    `${option} takes the name of a file, and not its contents`,
+    'save that text in a file, and name it',
+  );
 }
 
 export function nameValue(_: string, text: string): Name {

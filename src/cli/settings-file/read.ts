@@ -2,11 +2,12 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { type Alias, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
-import { TampHsmError, usageError } from '../../common/errors.js';
+import { TampHsmError, usageError, type Warn } from '../../common/errors.js';
 import { MAX_SETTINGS_BYTES, MAX_SETTINGS_VALUES } from '../../common/limits.js';
 import { readTextFile } from '../../files/read.js';
 import { type Flag, longName, parseFlags } from '../flags/flag.js';
 import { pathValue } from '../flags/values.js';
+import { warn } from '../ui/output.js';
 import { nearest } from './nearest.js';
 import type { Section, Setting, Shape } from './shape.js';
 
@@ -25,7 +26,13 @@ class Reader {
   private values = 0;
   private characters = 0;
 
-  constructor(private readonly path: string) {}
+  private source = '';
+
+  constructor(
+    private readonly path: string,
+    private readonly keys: ReadonlySet<string>,
+    private readonly warn: Warn,
+  ) {}
 
   parse(text: string): unknown {
     try {
@@ -40,7 +47,8 @@ class Reader {
 
   /** In the failsafe schema every scalar is text, so `no` and `010` stay as they were typed. */
   private contentsOf(text: string): unknown {
-    const document = parseDocument(text.replace(/^\ufeff/, '').replace(/\r\n?/g, '\n'), {
+    this.source = text.replace(/^\ufeff/, '').replace(/\r\n?/g, '\n');
+    const document = parseDocument(this.source, {
       schema: 'failsafe',
       lineCounter: this.lines,
       prettyErrors: false,
@@ -77,6 +85,7 @@ class Reader {
       const [flag, list] = [flags.get(key), shapes.get(key)];
       if (seen.has(key)) throw this.mistake(at, `${key} is repeated: it is on line ${seen.get(key)} too`);
       seen.set(key, at);
+      this.checkIndents(key, pair.value);
       if (flag) given.set(key, this.setting(key, at, pair.value, flag));
       else if (list) lists[key] = this.entries(key, at, pair.value, list);
       else throw this.unknownKey(at, key, [...flags.keys(), ...shapes.keys()], shape);
@@ -87,6 +96,19 @@ class Reader {
       return given.get(long) ?? { name: `${where}: ${long}`, texts: [] };
     });
     return { line, where, values, given, lists };
+  }
+
+  /** A key that is indented too far is, to YAML, more of the text above it. */
+  private checkIndents(key: string, value: unknown): void {
+    if (!isScalar(value) || !value.range) return;
+    const rest = this.source.slice(value.range[0], value.range[1]).split('\n').slice(1);
+    for (const [index, line] of rest.entries()) {
+      const [, word = ''] = /^\s*(?:- +)?([a-z-]+) *:(?:\s|$)/.exec(line) ?? [];
+      if (!this.keys.has(word)) continue;
+      this.warn(
+        `${this.where(this.lineOf(value) + index + 1)}: ${word} is indented under ${key}, so it is part of that text and has no effect; move it to the left`,
+      );
+    }
   }
 
   private entries(key: string, line: number, written: unknown, shape: Shape): Section[] {
@@ -124,7 +146,8 @@ class Reader {
     if (typed === '') throw usageError(`${name} has no value`);
     if (typed.includes('\0')) throw usageError(`${name} has a zero byte in it`);
     const place = (path: string): string => beside(this.path, path);
-    const text = parser === pathValue ? place(typed) : (parser?.placed?.(typed, place) ?? typed);
+    const text =
+      parser === pathValue ? place(pathValue(name, typed)) : (parser?.placed?.(typed, place) ?? typed);
     try {
       parser?.(name, text);
     } catch (error) {
@@ -165,6 +188,13 @@ class Reader {
   }
 }
 
+function keysIn({ flags, lists = {} }: Shape): string[] {
+  return [
+    ...Object.entries(flags).map(([key, flag]) => longName(key, flag)),
+    ...Object.entries(lists).flatMap(([key, shape]) => [key, ...keysIn(shape)]),
+  ];
+}
+
 /** Every value has passed its parser when this returns. `text` is for a caller that has read the file already. */
 export function readSettings<S extends Shape>(
   path: string,
@@ -173,7 +203,7 @@ export function readSettings<S extends Shape>(
 ): Section<S> {
   if (text.length > MAX_SETTINGS_BYTES)
     throw usageError(`${path}: it is larger than ${MAX_SETTINGS_BYTES} bytes`);
-  const reader = new Reader(path);
+  const reader = new Reader(path, new Set(keysIn(shape)), warn);
   // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- it was read by this shape
   return reader.section(reader.parse(text), shape, 'the file') as Section<S>;
 }

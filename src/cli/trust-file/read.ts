@@ -21,14 +21,14 @@ export function readTrustFile(path: string, bytes: Buffer): TrustFile {
   };
 }
 
-function sourceEntry({ where, values: { from, why } }: Section<Lists['distrust']>): SourceEntry {
+function sourceEntry({ where, values: { from, field, why } }: Section<Lists['distrust']>): SourceEntry {
   // As a path, a URL has lost one of its slashes.
   if (/(?:^|\/)(?:https?|ftp|ldaps?|s3|tls):\//i.test(from))
     throw usageError(
       `${where}: from is a URL, and a trust file fetches nothing`,
       'keep a copy beside the trust file, where a change to it is reviewed too',
     );
-  return { where, from, why: why?.trim().replace(/\s+/g, ' ') };
+  return { where, from, field, why: why?.trim().replace(/\s+/g, ' ') };
 }
 
 function rootEntry(path: string, entry: Section<Lists['roots']>): RootEntry {

@@ -1,6 +1,7 @@
 // What a trust file may hold. schemas/trust.schema.json is made from this.
 import { typedId } from '../../anchor/identify.js';
 import { usageError } from '../../common/errors.js';
+import { isPointer } from '../../formats/document/field.js';
 import { parseTypedSubtree } from '../../x509/name-typed.js';
 import { many, needed, one } from '../flags/flag.js';
 import { LIMITS } from '../flags/limits.js';
@@ -9,6 +10,7 @@ import type { Shape } from '../settings-file/shape.js';
 
 const SOURCE = {
   from: needed('file', pathValue, "a file or folder of certificates or anchors, from this file's folder"),
+  field: one('pointer', pointerValue, 'the only part of a JSON or YAML document to read, as a JSON Pointer'),
   why: one('text', textValue, 'the reason, which `plan` shows beside a change'),
 };
 
@@ -40,6 +42,14 @@ export const TRUST_FILE = {
 function versionValue(name: string, text: string): string {
   if (text === '1') return text;
   throw usageError(`${name} must be 1, not "${text}"`, 'a later version needs a later release of tamp-hsm');
+}
+
+function pointerValue(name: string, text: string): string {
+  if (isPointer(text)) return text;
+  throw usageError(
+    `${name} must be a JSON Pointer, not "${text}"`,
+    'for example /data/ca.crt; in a name, write / as ~1 and ~ as ~0',
+  );
 }
 
 function idValue(name: string, text: string): string {

@@ -51,7 +51,7 @@ export function pathTo(path: string, key: string | number): string {
   return (path ? `${path}.` : '') + key.slice(0, LONGEST_NAME);
 }
 
-export function findCertificates(documents: readonly unknown[], spend: Spend): Find[] {
+export function findCertificates(documents: readonly unknown[], spend: Spend, top = ''): Find[] {
   const finds: Find[] = [];
   const trail: Omit<Step, 'words'>[] = [];
   let characters = 0;
@@ -74,7 +74,9 @@ export function findCertificates(documents: readonly unknown[], spend: Spend): F
       }
     }
   };
-  documents.forEach((document, index) => walk(document, documents.length > 1 ? `document ${index + 1}` : ''));
+  documents.forEach((document, index) =>
+    walk(document, documents.length > 1 ? `document ${index + 1}` : top),
+  );
   return finds;
 }
 

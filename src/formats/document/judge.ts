@@ -10,9 +10,9 @@ import { checkEntryCount, type Entry, type ListFile, refusal, type Remark, withi
 import { withhold } from '../withhold.js';
 import { type Context, type Distance, distanceOf, readFields, type Said } from './fields.js';
 import { type Find, findCertificates, pathTo, type Step } from './find.js';
-import { domainOf, isCollection, isNamedAsRoots, NAMES_DOMAIN, unknownName } from './names.js';
+import { domainOf, isCollection, isNamedAsRoots, NAMES_DOMAIN, strangeName, unknownName } from './names.js';
 import { beginsWithLeaf, ownChainTest } from './own-chain.js';
-import { notUnderstood, type Syntax, takeOut } from './refusals.js';
+import { notUnderstood, type Part, type Syntax, takeOut } from './refusals.js';
 import { spiffeEntries, spiffeRecords } from './spiffe.js';
 import { type Fields, isRecord } from './tree.js';
 import { namesRoots, strongest, withheldBy, wordsOf } from './words.js';
@@ -22,15 +22,21 @@ interface Bundle extends Find {
   readonly ders: readonly Buffer[];
 }
 
-export function documentEntries(documents: readonly unknown[], syntax: Syntax, file: ListFile): Entry[] {
-  const finds = findCertificates(documents, file.budget);
+/** `field` is the pointer by which the user has chosen this part of a document. */
+export function documentEntries(
+  documents: readonly unknown[],
+  syntax: Syntax,
+  file: ListFile,
+  field = '',
+): Entry[] {
+  const finds = findCertificates(documents, file.budget, field);
   const entries: Entry[] = [];
   const remark = (place: string, about: Remark): unknown =>
     entries.push({ kind: 'remark', place, remark: about });
   const isOwnChain = ownChainTest(finds);
   let total = 0;
   const bundles = finds.flatMap((find): Bundle[] => {
-    const bundle = leftOutAs(find, isOwnChain) ?? open(find, file);
+    const bundle = leftOutAs(find, isOwnChain, field) ?? open(find, file);
     if (typeof bundle === 'string') remark(find.path, bundle);
     else checkEntryCount((total += bundle.entries.length));
     return typeof bundle === 'string' ? [] : [bundle];
@@ -53,19 +59,20 @@ export function documentEntries(documents: readonly unknown[], syntax: Syntax, f
       : (unknownName(bundle, several, subjects) ??
         said.find((each) => each.unknown[0])?.unknown[0] ??
         dates.now);
-    return { bundle, withheld, unknown, later: dates.later };
+    return { bundle, withheld, unknown, later: dates.later, strange: strangeName(bundle, subjects) };
   });
   const trusted = judged.filter(({ withheld, unknown }) => !withheld && !unknown).map(({ bundle }) => bundle);
   const doubted = judged.find(({ unknown }) => unknown !== undefined);
   if (doubted?.unknown !== undefined)
-    throw notUnderstood(syntax, doubted.unknown, doubted.bundle.path, trusted[0]);
-  refusePooling(trusted, syntax);
+    throw notUnderstood({ syntax, field }, doubted.unknown, doubted.bundle.path, trusted[0]);
+  refusePooling(trusted, { syntax, field });
 
-  for (const { bundle, withheld, later } of judged) {
+  for (const { bundle, withheld, later, strange } of judged) {
     const placed = bundle.entries.map((entry) =>
       'place' in entry ? { ...entry, place: within(bundle.path, entry.place) } : entry,
     );
     for (const entry of withheld ? withhold(placed, withheld) : placed) entries.push(entry);
+    if (!withheld && strange) remark(strange, 'unknownName');
     if (!withheld && later) remark(later, 'otherDate');
   }
   for (const path of around.pointers) remark(path, 'pointer');
@@ -73,14 +80,16 @@ export function documentEntries(documents: readonly unknown[], syntax: Syntax, f
   return entries;
 }
 
-function leftOutAs(find: Find, isOwnChain: (find: Find) => boolean): Remark | undefined {
+function leftOutAs(find: Find, isOwnChain: (find: Find) => boolean, field: string): Remark | undefined {
   const { content, trail, path } = find;
   if (content.kind === 'privateKey') return 'privateKey';
   if (content.kind === 'spiffe' || trail.some(({ words }) => withheldBy(words))) return undefined;
   if (isOwnChain(find)) return 'ownChain';
   // Outside the files of a Secret or a ConfigMap, bare DER is mostly a signer's certificate, as in JOSE and SAML.
   const isMarked =
-    /(?:^|\.)(?:data|binaryData)\./.test(path) || trail.some(({ words }) => words.some(namesRoots));
+    (field !== '' && trail.every(({ key }) => typeof key === 'number')) ||
+    /(?:^|\.)(?:data|binaryData)\./.test(path) ||
+    trail.some(({ words }) => words.some(namesRoots));
   return content.kind === 'bareDer' && !isMarked ? 'notRoot' : undefined;
 }
 
@@ -185,7 +194,7 @@ function foreignDates({ ders }: Bundle, said: readonly Said[]): { now?: string; 
   };
 }
 
-function refusePooling(bundles: readonly Bundle[], syntax: Syntax): void {
+function refusePooling(bundles: readonly Bundle[], part: Part): void {
   const named = new Map<object, string | undefined>();
   const fieldOf = ({ from }: Step): string | undefined => {
     if (!named.has(from)) {
@@ -202,6 +211,6 @@ function refusePooling(bundles: readonly Bundle[], syntax: Syntax): void {
   if (!other) return;
   throw refusal(
     `it keeps bundles apart for several trust domains, clusters or hosts (${first.bundle.path} and ${other.bundle.path}), and in one store each one's roots would vouch for the others`,
-    takeOut(syntax, 'the one bundle that you mean to trust', first.bundle),
+    takeOut(part, 'the one bundle that you mean to trust', first.bundle),
   );
 }

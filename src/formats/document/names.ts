@@ -77,6 +77,16 @@ export function unknownName({ trail }: Find, several: boolean, subjects: () => W
   return unknown && pathTo(unknown.path, unknown.key);
 }
 
+/** The path of the first name that has a word we do not know, even if the document is read in spite of it. */
+export function strangeName({ trail }: Find, subjects: () => Words): string | undefined {
+  const strange = trail.find((step) => {
+    if (!isNamed(step) || isHostName(step) || isDomainMap(step)) return false;
+    const words = step.words.filter((word) => !isKnown(word) && word !== 'trustdomain');
+    return step.words.length === 0 || words.some((word) => !subjects().includes(word));
+  });
+  return strange && pathTo(strange.path, strange.key);
+}
+
 /** A section that holds nothing else is a heading over its certificates. */
 const hasOtherSettings = memoize((section: Fields): boolean =>
   Object.keys(section).some((name) =>

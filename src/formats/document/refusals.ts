@@ -7,23 +7,32 @@ export type Syntax = 'JSON' | 'YAML' | 'XML' | 'LDIF' | 'TOML or .env';
 
 const TOOLS: Partial<Record<Syntax, string>> = { JSON: 'jq -r', YAML: 'yq -r' };
 
+/** What is being read: a whole document, or with a `field` that part of it. */
+export interface Part {
+  readonly syntax: Syntax;
+  readonly field: string;
+}
+
 /** `example` is a bundle against which the document says nothing. */
-export function takeOut(syntax: Syntax | undefined, what: string, example?: Find): string {
+export function takeOut(part: Part | undefined, what: string, example?: Find): string {
   const advice = `copy ${what} into a file of its own`;
-  const tool = syntax && TOOLS[syntax];
+  const tool = part && TOOLS[part.syntax];
   if (!tool) return advice;
   const keys = example?.trail.map(({ key }) => key) ?? [];
   // The names come from the document, and the reader may paste them into a shell.
   const isPlain = keys.length > 0 && keys.every((key) => /^[\w .:/-]{1,100}$/.test(String(key)));
+  const tokens = keys.map((key) => `/${String(key).replaceAll('/', '~1')}`);
+  const choose = `in a trust file, choose it with \`field: ${isPlain ? part.field + tokens.join('') : 'POINTER'}\``;
+  if (part.field) return choose;
   const filter = isPlain ? keys.map((key) => `[${JSON.stringify(key)}]`).join('') : 'FIELD';
-  return `${advice}, as with \`${tool} '.${filter}' FILE\``;
+  return `${advice}, as with \`${tool} '.${filter}' FILE\`\nor, ${choose}`;
 }
 
-export function notUnderstood(syntax: Syntax, path: string, bundle: string, example?: Find): TampHsmError {
+export function notUnderstood(part: Part, path: string, bundle: string, example?: Find): TampHsmError {
   const which = path === bundle ? 'the certificates in it' : `the certificates in ${bundle}`;
   return refusal(
-    `${path}: this part of the ${syntax} document is not understood, and may switch off or limit ${which}`,
-    `${takeOut(syntax, 'the PEM that you mean to trust', example)}\ngive a root its limits with \`tamp-hsm anchor\``,
+    `${path}: this part of the ${part.syntax} document is not understood, and may switch off or limit ${which}`,
+    `${takeOut(part, 'the PEM that you mean to trust', example)}\ngive a root its limits with \`tamp-hsm anchor\``,
   );
 }
 

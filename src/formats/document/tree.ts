@@ -35,6 +35,12 @@ export function recordOf(fields: Iterable<readonly [string, unknown]>): Fields {
   return Object.fromEntries(record);
 }
 
+export function isRepeated(record: Fields, key: string): boolean {
+  return Object.keys(record).some(
+    (name) => name.startsWith(key) && /^ \((?:repeated|\d+)\)/.test(name.slice(key.length)),
+  );
+}
+
 /** Undefined if the text is not JSON. Whole lines may be `//` comments, as editors of settings allow. */
 export function parseJson(commented: string, spend: Spend): unknown {
   if (!/^\s*(?:[{["]|\/\/)/.test(commented)) return undefined;

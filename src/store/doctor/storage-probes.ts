@@ -1,8 +1,9 @@
 // Tries what a store in the token's own objects needs.
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
-import { existsSync, mkdtempSync, rmdirSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { MAX_ANCHOR_BYTES, MAX_ANCHORS } from '../../common/limits.js';
+import { tryWriting } from '../../files/write.js';
 import { createCertificateObject } from '../../token/objects.js';
 import { whyDataIsUnsafe } from '../../token/quirks.js';
 import { CKA, type Token, type TokenObject } from '../../token/token.js';
@@ -123,7 +124,7 @@ export function folderProbe(stateDir: string): Finding {
   return attempt('state folder', 'choose another --state-dir', () => {
     let nearest = stateDir;
     while (!existsSync(nearest)) nearest = dirname(nearest);
-    rmdirSync(mkdtempSync(join(nearest, '.tamp-hsm-doctor-')));
+    tryWriting(join(nearest, '.tamp-hsm-doctor'), 0);
     return `${nearest} can be written`;
   });
 }

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdirSync, rmSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { sha256Hex } from '../../common/bytes.js';
-import { aboutFile, readFile } from '../../files/read.js';
-import { flushFolder, writeFile } from '../../files/write.js';
+import { aboutFile } from '../../files/errors.js';
+import { readFile } from '../../files/read.js';
+import { flush, makeFolder, removeFile, writeFile } from '../../files/write.js';
 import type { Token } from '../../token/token.js';
 import { clearAway, holdsManifest, type OwnObjects, ownObjects } from '../objects/own.js';
 import { checkUnprovisioned } from '../objects/provision.js';
@@ -20,10 +21,8 @@ import { lockState, PRIVATE_FILE } from './storage.js';
  * interrupted `init`, which may be cleared away, are told from the key of a store in another folder.
  */
 export async function provisionFolder(token: Token, folder: string, store: NewStore): Promise<void> {
-  aboutFile(folder, () => {
-    mkdirSync(folder, { recursive: true, mode: 0o700 });
-    flushFolder(dirname(folder));
-  });
+  makeFolder(folder, 0o700);
+  aboutFile(folder, () => flush(dirname(folder)));
   const lock = await lockState(folder);
   try {
     const pending = join(folder, INIT_FILE);
@@ -40,7 +39,7 @@ export async function provisionFolder(token: Token, folder: string, store: NewSt
       rollBack(token, folder);
       throw error;
     }
-    rmSync(pending);
+    removeFile(pending);
   } finally {
     lock.release();
   }

@@ -1,10 +1,10 @@
 // A store whose state is in a folder, signed by the reply key. The folder's lock keeps out every other writer.
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, systemCode, TampHsmError, type Warn } from '../../common/errors.js';
 import { type FileLock, lockFolder } from '../../files/lock.js';
 import { writeStampOf } from '../../files/stamps.js';
-import { DiskFault, TEMPORARY, writeFile } from '../../files/write.js';
+import { DiskFault, removeFile, TEMPORARY, writeFile } from '../../files/write.js';
 import type { StoreState } from '../../processor/state.js';
 import { tokenSigningKey } from '../../token/signing.js';
 import type { Token } from '../../token/token.js';
@@ -145,7 +145,7 @@ export class FileStorage implements Storage {
         ANCHORS_FILE.test(name) ||
         (TEMPORARY.test(name) && /^\.(?:state|anchors-)/.test(name));
       if (!isOurs || name === current) continue;
-      rmSync(join(this.#folder, name), { force: true });
+      removeFile(join(this.#folder, name));
       this.#stamps.delete(name);
     }
   }

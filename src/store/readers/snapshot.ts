@@ -1,22 +1,23 @@
 // While a daemon has the token, readers get the store from it over a socket that only its user and root can open.
 import { createHmac, randomBytes } from 'node:crypto';
-import { chmodSync, realpathSync, rmSync } from 'node:fs';
-import { createServer, type Socket } from 'node:net';
 import { once } from 'node:events';
+import { chmodSync, realpathSync } from 'node:fs';
+import { createServer, type Socket } from 'node:net';
 import { parseStoredAnchor } from '../../anchor/anchor.js';
 import { messageOf, systemCode, TampHsmError } from '../../common/errors.js';
 import { MAX_REPLY_BYTES } from '../../common/limits.js';
 import { hex } from '../../common/text.js';
 import { inodeOf } from '../../files/stamps.js';
+import { removeFile } from '../../files/write.js';
 import { askSocket } from '../../net/local-socket.js';
 import type { TokenConfig } from '../../token/config.js';
 import { selectionOf } from '../../token/softhsm-setup.js';
 import { parseCertificate } from '../../x509/certificate.js';
 import { Lock } from '../lock.js';
-import { decodeSettings, encodeSettings } from '../settings.js';
 import type { Settings } from '../settings-schema.js';
-import { isTrustedPath, socketPath } from './socket-path.js';
+import { decodeSettings, encodeSettings } from '../settings.js';
 import type { Snapshot } from '../storage.js';
+import { isTrustedPath, socketPath } from './socket-path.js';
 
 interface Served extends Settings {
   readonly identity: string;
@@ -68,7 +69,7 @@ export async function serveSnapshots(
     socket.once('data', (nonce) => void answer(socket, nonce.toString()));
   });
   const path = socketPath(`${identity.slice(0, 32)}.sock`);
-  rmSync(path, { force: true });
+  removeFile(path);
   await once(server.listen(path).unref(), 'listening');
   chmodSync(path, 0o600);
   // Under this second name, a reader finds the daemon without loading the module.
@@ -99,7 +100,7 @@ export async function fetchSnapshot(config: TokenConfig, name: string, path: str
   }
   try {
     // oxlint-disable-next-line typescript/no-unsafe-type-assertion -- only a daemon gets this far
-    return snapshotIn(JSON.parse(text) as Answer, config, name);
+    return { ...snapshotIn(JSON.parse(text) as Answer, config, name), socket: path };
   } catch (error) {
     if (error instanceof TampHsmError && error.code.startsWith('ERR_TOKEN_')) throw error;
     throw busy('its answer is cut short or unreadable');

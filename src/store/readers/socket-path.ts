@@ -1,7 +1,9 @@
 // Where a daemon puts its socket for readers, so that no other user can put one there in its place.
-import { accessSync, constants, lstatSync, mkdirSync, mkdtempSync, realpathSync } from 'node:fs';
+import { accessSync, constants, lstatSync, mkdtempSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { messageOf, systemCode, TampHsmError } from '../../common/errors.js';
+import { isRoot } from '../../files/account.js';
+import { makeFolder } from '../../files/write.js';
 
 const MAX_SOCKET_PATH_BYTES = 107;
 
@@ -21,7 +23,9 @@ export function socketPath(name: string): string {
   for (const base of [RUNTIME_DIRECTORY?.split(':')[0], TMPDIR, '/tmp']) {
     if (!base) continue;
     try {
-      const folder = privateFolderIn(realpathSync(base));
+      const real = realpathSync(base);
+      if (isRoot() && !isTrustedPath(real)) throw new Error('another user could swap it');
+      const folder = privateFolderIn(real);
       if (Buffer.byteLength(join(folder, name)) > MAX_SOCKET_PATH_BYTES)
         throw new Error('the path is too long for a socket');
       accessSync(folder, constants.W_OK);
@@ -35,18 +39,9 @@ export function socketPath(name: string): string {
   });
 }
 
-function makeFolder(path: string): void {
-  try {
-    mkdirSync(path, { mode: 0o700 });
-  } catch (error) {
-    // Another daemon was quicker.
-    if (systemCode(error) !== 'EEXIST') throw error;
-  }
-}
-
 function privateFolderIn(base: string): string {
   const usual = join(base, `tamp-hsm-${process.geteuid?.()}`);
-  if (!lstatSync(usual, { throwIfNoEntry: false })) makeFolder(usual);
+  if (!lstatSync(usual, { throwIfNoEntry: false })) makeFolder(usual, 0o700);
   const stats = lstatSync(usual);
   const ours = stats.isDirectory() && stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0;
   return ours ? usual : mkdtempSync(`${usual}-`);
