@@ -129,3 +129,23 @@ tests:
           - { labels: '{alertname="TampHsmStoreRolledBack",store="a"}', value: 1 }
           - { labels: '{alertname="TampHsmStoreNotOk",store="a"}', value: 1 }
           - { labels: '{alertname="TampHsmStatusNotRun"}', value: 1 }
+  - name: TampHsmStatusMissing, with no file at all
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: TampHsmStatusMissing
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: The file of tamp-hsm status is missing, so no alert tells of its stores.
+  - name: TampHsmStatusMissing, with one file of two
+    interval: 1m
+    input_series:
+      - { series: 'tamp_hsm_status_run_timestamp_seconds{instance="bad"}', values: 0x10 }
+      - { series: 'tamp_hsm_status_run_timestamp_seconds{instance="good"}', values: 0x120 }
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: TampHsmStatusMissing
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations:
+              summary: The file of tamp-hsm status is missing, so no alert tells of its stores.

@@ -86,3 +86,13 @@ groups:
           severity: warning
         annotations:
           summary: tamp-hsm status has not finished on {{ $labels.instance }} for three hours, so its findings are old.
+      - alert: TampHsmStatusMissing
+        # Without its file, the alerts above cannot fire. Take this one out if you do not run `status --prometheus`.
+        expr: |
+          (last_over_time(tamp_hsm_status_run_timestamp_seconds[1d]) * 0 unless tamp_hsm_status_run_timestamp_seconds)
+          or absent(last_over_time(tamp_hsm_status_run_timestamp_seconds[1d]))
+        for: 30m
+        labels:
+          severity: critical
+        annotations:
+          summary: The file of tamp-hsm status is missing, so no alert tells of its stores.

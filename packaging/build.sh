@@ -102,7 +102,7 @@ add_the_rest() {
   local units=$tree/lib/systemd/system config=$root/native-config
   install -D "$here/tamp-hsm" "$tree/bin/tamp-hsm"
   install "$here/reload" "$lib/reload"
-  install -Dm644 -t "$units" "$here/tamp-hsm.service" "$config"/tamp-hsm-reload.{path,service}
+  install -Dm644 -t "$units" "$here"/tamp-hsm*.{service,timer} "$config"/tamp-hsm-reload.{path,service}
   install -Dm644 "$here/sysusers.conf" "$tree/lib/sysusers.d/tamp-hsm.conf"
   install -Dm644 "$here/tmpfiles.conf" "$tree/lib/tmpfiles.d/tamp-hsm.conf"
   # Not in doc/, which small images leave out.
@@ -136,7 +136,7 @@ write_deb() {
   cp -R "$tree" "$deb/usr"
   cd "$deb"
   # A copy that npm has put in /usr/local would come first on the PATH.
-  sed -i 's|/usr/bin/env tamp-hsm |/usr/bin/tamp-hsm |' usr/lib/systemd/system/tamp-hsm.service
+  sed -i 's|/usr/bin/env tamp-hsm |/usr/bin/tamp-hsm |' usr/lib/systemd/system/tamp-hsm{,-once}.service
   install -Dm644 "$here/debian/lintian-overrides" usr/share/lintian/overrides/tamp-hsm
   printf 'tamp-hsm (%s) unstable; urgency=medium\n\n  * NEWS.gz lists the changes.\n\n -- %s  %s\n' "$debian_version" \
     "$maintainer" "$(date --rfc-email --date "@$SOURCE_DATE_EPOCH")" | gzip -9n > usr/share/doc/tamp-hsm/changelog.gz

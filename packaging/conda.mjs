@@ -1,6 +1,6 @@
 // Makes conda-forge environments from lock files, and writes those files.
 //   conda.mjs create LOCK FOLDER [FLAG...]   exactly the locked packages, with further flags for micromamba
-//   conda.mjs lock LOCK SPEC...              the newest packages that fit, such as nodejs=24
+//   conda.mjs lock LOCK SPEC...              the newest packages that fit, such as nodejs=24 openssl=3.5
 import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';

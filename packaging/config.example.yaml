@@ -12,6 +12,8 @@ softhsm: /var/lib/tamp-hsm
 apex: apex.ta
 feed: https://roots.example/prod.feed
 feed-name: prod
+# The feed's server may also be under a root of this set of the store, so that the feed can bring its next CA.
+ca-set: default
 #receipt-to: https://roots.example/receipts/{store}
 listen: none
 

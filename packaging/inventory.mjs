@@ -1,10 +1,13 @@
 // Says what is in the package. In the project's folder: npm sbom | inventory.mjs RUNTIME TOOLS DOC SHIPPED-FILE...
 // Writes DOC/sbom.cdx.json and DOC/copyright. A part whose licence cannot be found stops the build.
+import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { packagesIn } from './conda.mjs';
 
 const [runtime, tools, doc, ...shipped] = process.argv.slice(2);
+/** Scanners match these, and pass over conda's names. */
+const CPE_NAMES = { nodejs: 'nodejs:node.js', openssl: 'openssl:openssl' };
 const read = (...path) => readFileSync(join(...path), 'utf8');
 const textsIn = (folder, pattern) =>
   (existsSync(folder) ? readdirSync(folder).toSorted() : [])
@@ -50,6 +53,7 @@ for (const found of packagesIn(runtime)) {
     version,
     scope: 'required',
     purl,
+    cpe: CPE_NAMES[name] && `cpe:2.3:a:${CPE_NAMES[name]}:${version}:*:*:*:*:*:*:*`,
     hashes: [{ alg: 'SHA-256', content: sha256 }],
     licenses: [{ expression: license }],
   });
@@ -57,10 +61,20 @@ for (const found of packagesIn(runtime)) {
   parts.push({ name, version, texts: condaLicences(found) });
 }
 
-// These two would differ from build to build.
-delete sbom.serialNumber;
+/** A name-based UUID in the URL namespace (RFC 9562 §5.5). */
+function uuidOf(text) {
+  const namespace = Buffer.from('6ba7b8119dad11d180b400c04fd430c8', 'hex');
+  const bytes = createHash('sha1').update(namespace).update(text).digest();
+  bytes[6] = (bytes[6] & 0x0f) | 0x50;
+  bytes[8] = (bytes[8] & 0x3f) | 0x80;
+  return bytes.toString('hex', 0, 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+}
+
+// npm's own serial number and time would differ from build to build.
+sbom.serialNumber = undefined;
 sbom.metadata.timestamp = new Date(Number(process.env.SOURCE_DATE_EPOCH) * 1000).toISOString();
 sbom.metadata.component.type = 'application';
+sbom.serialNumber = `urn:uuid:${uuidOf(JSON.stringify(sbom))}`;
 writeFileSync(join(doc, 'sbom.cdx.json'), `${JSON.stringify(sbom, undefined, 2)}\n`);
 
 const own = { ...sbom.metadata.component, texts: ['Copyright the authors of tamp-hsm.', read('LICENSE')] };

@@ -107,7 +107,8 @@ check_units() {
   : > no-drop-in
   for drop_in in no-drop-in "$root"/usr/share/tamp-hsm/drop-ins/*; do
     cat "$drop_in" > "$folder/token.conf"
-    systemd-analyze verify --root="$root" --man=no tamp-hsm.service tamp-hsm-reload.{path,service} > verify.log 2>&1
+    systemd-analyze verify --root="$root" --man=no tamp-hsm.service tamp-hsm-reload.{path,service} \
+      tamp-hsm-once.{service,timer} > verify.log 2>&1
     not grep tamp-hsm verify.log
     # In tenths: an exposure of up to 2.5, where 10 is no sandbox.
     systemd-analyze security --root="$root" --offline=yes --threshold=25 tamp-hsm.service > security.log 2>&1
@@ -156,6 +157,8 @@ follow() {
   soon curl_exits 0
   publish first.pem --max-removals 1
   soon curl_exits 60
+  host systemctl reload tamp-hsm
+  soon grep -q 'polling the feed now' "$root/run/daemon.log"
   not grep -E '"level":"(error|fatal)"' "$root/run/daemon.log"
   echo 'ok: curl trusts a new root, and then loses it'
 }
@@ -192,6 +195,20 @@ upgrade() {
   echo 'ok: an upgrade restarts the daemon, on the same store'
 }
 
+reinstall() {
+  host /var/lib/dpkg/info/tamp-hsm.prerm remove
+  [ ! -e "$root/run/daemon.pid" ]
+  host /var/lib/dpkg/info/tamp-hsm.postinst abort-remove
+  [ -e "$root/run/daemon.pid" ]
+  soon daemon_is_ready
+  apt_get remove tamp-hsm
+  [ ! -e "$root/run/daemon.pid" ]
+  apt_get install /tmp/next.deb
+  [ -e "$root/run/daemon.pid" ]
+  soon daemon_is_ready
+  echo 'ok: an enabled daemon runs again after a removal that failed, and after a new install'
+}
+
 purge() {
   local before
   apt_get remove tamp-hsm
@@ -217,4 +234,5 @@ enrol
 follow
 reload
 upgrade
+reinstall
 purge
