@@ -1,35 +1,31 @@
 // What an approver is shown. Nothing that a store would do is left out.
-import { type Anchor, parseAnchor } from '../anchor/anchor.js';
+import type { Anchor } from '../anchor/anchor.js';
 import { encodeChange } from '../anchor/change.js';
 import { liftedBy } from '../anchor/distrust-record.js';
 import { Approvable } from '../client/approving.js';
 import { sha256Hex } from '../common/bytes.js';
+import { groupBy } from '../common/collections.js';
 import { count, hex, isoTime } from '../common/text.js';
 import { fullLabel } from '../explain/anchor.js';
 import { changeLines, widestFirst } from '../explain/change.js';
 import { entryWords, inPlainWords } from '../explain/request.js';
-import { placeholder } from '../formats/placeholder.js';
 import type { Feed } from '../message/feed.js';
 import type { Request, Update, UpdateEntry } from '../message/request.js';
 import { formatTarget } from '../message/target.js';
-import { byKey, compareAnchors } from '../plan/difference.js';
+import { type Change, compareAnchors } from '../plan/difference.js';
 import type { Verdict } from '../processor/admission.js';
 import { hostCrypto } from '../processor/host-crypto.js';
 import { keyOf } from '../processor/known.js';
 import { applyUpdate } from '../processor/update.js';
+import { AssumedStore } from '../publish/assumed-store.js';
 import { type Carried, readCarried } from '../publish/carried.js';
+import { isLaterThan, simulateFeed, trustedIn, whyRefused } from '../publish/simulate.js';
 import { type PublicKey, shownKeyId } from '../x509/public-key.js';
 
-/** What the stores are taken to hold before. */
+/** What the stores are taken to hold before: a feed, or else some anchors. */
 export interface Baseline {
   readonly anchors: readonly Anchor[];
-  /** If it is a feed. */
   readonly file: Approvable | undefined;
-}
-
-/** What a feed leaves in a new store, which for one that `publish` did not write is not all that it adds. */
-export function baselineOf(file: Approvable): Baseline {
-  return { anchors: file.feed ? tried(file.feed.update, []).anchors : [], file };
 }
 
 export function explanation(shown: Approvable, baseline?: Baseline): string[] {
@@ -69,11 +65,9 @@ export function doubtAbout(
 ): string | undefined {
   const earlier = file?.feed;
   if (!feed || !earlier) return 'the baseline is no earlier publication of this feed';
-  const follows = earlier.issue
-    ? earlier.issue.name === feed.issue?.name && earlier.issue.number < feed.issue.number
-    : earlier.publisher.fingerprint === feed.publisher.fingerprint &&
-      earlier.update.ref.seqNum < feed.update.ref.seqNum;
-  if (!follows) return 'the baseline is a publication of another feed, or no earlier one';
+  const isSameKey = earlier.publisher.fingerprint === feed.publisher.fingerprint;
+  if (!isLaterThan(feed, earlier) || !(earlier.issue ?? isSameKey))
+    return 'the baseline is a publication of another feed, or no earlier one';
   const isOwn = file.approvals.some(
     (approval) => approval.valid && approval.approver.fingerprint === approver.fingerprint,
   );
@@ -113,40 +107,84 @@ function stepOf(entry: UpdateEntry): string | undefined {
   return entry.action === 'remove' ? entry.key.fingerprint : sha256Hex(encodeChange(entry.change));
 }
 
-/** The update goes through the processor: for a store that has the baseline and, if it is a feed's, for a new one. */
-function differences(
-  update: Request & Update,
-  feed: Feed | undefined,
-  { anchors, file }: Baseline,
-): string[] {
-  const caughtUp = tried(update, anchors);
-  const fresh = feed ? tried(update, []) : caughtUp;
-  const unlike = compareAnchors(fresh.anchors, caughtUp.anchors);
-  const stays = new Set(
-    unlike.flatMap(({ before, after }) => (before || !after ? [] : after.key.fingerprint)),
+/** What the update itself does to a store that has the baseline, and where a new store would end up otherwise. */
+function effectOf(update: Update, feed: Feed | undefined, { anchors, file }: Baseline): Effect {
+  const earlier = file?.feed;
+  const taken = feed && earlier && isLaterThan(feed, earlier) ? earlier : undefined;
+  const store = new AssumedStore([taken, feed].flatMap((each) => each ?? []));
+  const before = taken
+    ? store.take(store.initial, taken).state
+    : store.holding(earlier ? trustedIn(simulateFeed(earlier).result.state) : anchors);
+  if (!feed) {
+    const { state, verdicts } = applyUpdate(before, update, { authority: undefined, crypto: hostCrypto });
+    return { changes: compareAnchors(before.anchors, state.anchors), verdicts, unlike: [] };
+  }
+  const result = store.take(before, feed);
+  if (result.verdict === 'refused')
+    return { changes: [], verdicts: [], unlike: [], refusal: whyRefused(result) };
+  const afterCarried = result.steps.findLast((step) => step !== result.last)?.decision.state ?? before;
+  return {
+    changes: compareAnchors(afterCarried.anchors, result.state.anchors),
+    verdicts: result.entries,
+    unlike: compareAnchors(trustedIn(simulateFeed(feed).result.state), trustedIn(result.state)),
+  };
+}
+
+interface Effect {
+  readonly changes: readonly Change[];
+  readonly verdicts: readonly Verdict[];
+  /** From a new store to one that had the baseline. */
+  readonly unlike: readonly Change[];
+  readonly refusal?: string;
+}
+
+const idOf = (entry: UpdateEntry): string =>
+  stepOf(entry) ?? (entry.action === 'add' ? sha256Hex(entry.anchor) : '');
+const byItsKey = (entries: readonly UpdateEntry[]): Map<string | undefined, UpdateEntry[]> =>
+  groupBy(entries, (entry) => keyOf(entry)?.identity);
+
+/** As `publish` writes them for one key: lifts, a removal, an addition. In any other, a store may refuse what undoes. */
+function isInUsualOrder(entries: readonly UpdateEntry[]): boolean {
+  const kinds = entries.map((entry) =>
+    entry.action === 'change' && liftedBy(entry.change) ? 'lift' : entry.action,
   );
-  const changes = compareAnchors(anchors, fresh.anchors).filter(
-    ({ before }) => !stays.has(before?.key.fingerprint ?? ''),
+  return /^(?:lift)*(?:remove)?(?:add)?$/.test(kinds.join(''));
+}
+
+/**
+ * A real store may hold what the simulated one does not, and a forged request can mislead the simulation. So an entry is
+ * left out only if the baseline had it too, or a change that is shown says the same.
+ */
+function differences(update: Request & Update, feed: Feed | undefined, baseline: Baseline): string[] {
+  const { changes, verdicts, unlike, refusal } = effectOf(update, feed, baseline);
+  const earlier = byItsKey(
+    baseline.file?.feed?.update.entries ??
+      baseline.anchors.map(({ der }) => ({ action: 'add', anchor: der })),
   );
-  const covered = new Set(
-    changes.flatMap(({ before, after }) => [before?.key.fingerprint, after?.key.fingerprint]),
+  const changed = new Set(
+    changes.flatMap(({ before, after }) => [before?.key.identity, after?.key.identity]),
   );
-  const seen = new Set(file?.feed && stepsIn(file.feed));
-  const keys = update.entries.map((entry) => keyOf(entry)?.identity);
-  const lastFor = new Map(keys.map((key, index) => [key, index]));
-  // These act on what the baseline does not show, such as a manager. A store may refuse the entry that undoes an add.
-  const others = update.entries.filter((entry, index) => {
-    if (entry.action === 'add')
-      return fresh.verdicts[index]?.status !== 'success' || lastFor.get(keys[index]) !== index;
-    if (entry.action === 'change') return !(liftedBy(entry.change) && seen.has(stepOf(entry) ?? ''));
-    const { fingerprint } = entry.key;
-    return !seen.has(fingerprint) && !covered.has(fingerprint) && !byKey(fresh.anchors).has(fingerprint);
+  const verdictOn = new Map(update.entries.map((entry, index) => [entry, verdicts[index]]));
+  const others = [...byItsKey(update.entries)].flatMap(([key, entries]) => {
+    const [ids, seen] = [entries.map(idOf), earlier.get(key)?.map(idOf) ?? []];
+    const isRefused = entries.some((entry) => verdictOn.get(entry)?.reason !== undefined);
+    const isKnown = ids.at(-1) === seen.at(-1) && ids.every((id) => seen.includes(id));
+    if (isInUsualOrder(entries) && (isKnown || (changed.has(key) && !isRefused))) return [];
+    const isReplaced = entries.some(({ action }) => action === 'remove') && entries.at(-1)?.action === 'add';
+    return [
+      ...entries.flatMap((entry) => {
+        const reason = verdictOn.get(entry)?.reason;
+        return [...entryWords(entry), ...(reason ? [`    which stores should refuse, as ${reason}`] : [])];
+      }),
+      ...(isReplaced ? ['    and so UNDO ANY LIMITS that a store has put on that key'] : []),
+    ];
   });
   const lines = [
+    ...(refusal ? [`be refused, as far as the feed shows: ${refusal}`] : []),
     ...widestFirst(changes)
       .filter(({ widens }) => widens)
       .flatMap(changeLines),
-    ...others.flatMap(entryWords),
+    ...others,
     ...changes.filter(({ widens }) => !widens).flatMap(changeLines),
     ...unlike.map(({ before, after }) =>
       after
@@ -155,14 +193,4 @@ function differences(
     ),
   ];
   return lines.length > 0 ? lines : ['change no anchor of the baseline'];
-}
-
-function tried(
-  update: Update,
-  anchors: readonly Anchor[],
-): { anchors: Anchor[]; verdicts: readonly Verdict[] } {
-  const held = [parseAnchor(placeholder()), ...anchors] as const;
-  const empty = { name: {}, communities: [], counters: new Map(), retired: new Map() };
-  const { state, verdicts } = applyUpdate({ ...empty, anchors: held }, update, undefined, hostCrypto);
-  return { anchors: state.anchors.slice(1), verdicts };
 }

@@ -6,7 +6,8 @@ import { isoTime, printable } from '../common/text.js';
 import { readFeed } from '../message/feed.js';
 import { withHeartbeat } from '../message/heartbeat.js';
 import type { OtherTrust, Transport } from '../net/http.js';
-import { delayAfter, isRecent, pause } from './pace.js';
+import { isRecent } from '../processor/feed/freshness.js';
+import { delayAfter, pause } from './pace.js';
 import { ReceiptSender } from './receipts.js';
 import { type FeedFault, FeedSource } from './source.js';
 

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CLOCK_SLACK_MS } from '../common/limits.js';
 import type { HttpAnswer } from '../net/http.js';
 import { retryAfterMs } from '../net/times.js';
 
@@ -37,10 +36,4 @@ export function delayAfter(
 /** Ends early, and quietly, when the daemon stops. */
 export async function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
   await sleep(milliseconds, undefined, { signal }).catch(() => {});
-}
-
-/** A date from further ahead would keep the alarm quiet for as long. */
-export function isRecent(time: Date | undefined, maxAgeMs: number): boolean {
-  const age = Date.now() - (time?.getTime() ?? -Infinity);
-  return age <= maxAgeMs && age >= -CLOCK_SLACK_MS;
 }

@@ -1,22 +1,17 @@
-// Gives a store the requests of a feed, for the daemon and for `process` alike.
+// A store's signed word on the publication that it has.
 import { digest } from '../common/bytes.js';
-import { hasCode } from '../common/errors.js';
 import type { Feed } from '../message/feed.js';
 import type { MessageRef } from '../message/fields.js';
 import type { Health } from '../message/health.js';
-import type { Heartbeat } from '../message/heartbeat.js';
 import type { Status } from '../message/status.js';
-import { keysNamedBy } from '../processor/carried.js';
-import { isCurrent, rehearse, review } from '../processor/feed.js';
-import { checkHeartbeat } from '../processor/heartbeat.js';
-import { decide, report } from '../processor/process.js';
-import { auditOf } from '../store/audit.js';
-import type { OnSettled, Settled, Store } from '../store/store.js';
+import type { Verdict } from '../processor/admission.js';
+import { keysNamedBy } from '../processor/feed/effects.js';
+import { type HeartbeatResult, judgeHeartbeat } from '../processor/feed/heartbeat.js';
+import { report } from '../processor/process.js';
+import type { StoreState } from '../processor/state.js';
+import { Store } from '../store/store.js';
 
-/** A publication that a store has taken, and what a receipt says of it. */
-export interface Held {
-  readonly hash: string;
-  readonly publishedAt: Date;
+export interface TakenPublication extends Pick<Feed, 'hash' | 'publishedAt' | 'publisher'> {
   readonly ref: MessageRef;
   readonly requestHash: Buffer;
   readonly statuses: readonly Status[];
@@ -24,81 +19,31 @@ export interface Held {
   readonly named: ReadonlySet<string>;
 }
 
-export type Taken = {
-  /** Of the last request that the store was given. */
-  readonly settled: Settled;
-  readonly problems: readonly string[];
-} & (
-  | { readonly verdict: 'refused'; readonly request: Buffer; readonly held?: undefined }
-  /** `current`: the store had taken this publication before. */
-  | { readonly verdict: 'taken' | 'current'; readonly held: Held }
-);
-
-export interface Taking {
-  /** The only feed that the store may take, unless it has recorded another. */
-  readonly feedName?: string | undefined;
-  readonly onSettled?: OnSettled;
-}
-
-export async function takeFeed(
-  store: Store,
+/** Without the feed's bytes, which a daemon need not keep. */
+export function takenPublication(
   feed: Feed,
-  { feedName, onSettled }: Taking = {},
-): Promise<Taken> {
-  const { due, problems, refusal } = await store.rehearse((state, crypto) =>
-    rehearse(state, feed, (at, bytes) => decide(at, { bytes, feedName }, crypto, new Date())),
-  );
-  if (refusal) {
-    const { request, decision } = refusal;
-    const settled = { decision, audit: auditOf(decision.state, decision) };
-    await onSettled?.(settled);
-    return { verdict: 'refused', request, settled, problems };
-  }
-  for (const request of due) {
-    const settled = await store.settle({ bytes: request, feedName }, onSettled);
-    // The token may be full. To go on would put the store past this request.
-    if (settled.decision.reply.type === 'error') return { verdict: 'refused', request, settled, problems };
-  }
-  const settled = await store.settle({ bytes: feed.last, feedName }, onSettled);
-  const { decision } = settled;
-  const isNew = decision.reply.type !== 'error';
-  if (!isNew && !isCurrent(decision, feed))
-    return { verdict: 'refused', request: feed.last, settled, problems };
-  const { statuses, problems: refused } = await store.rehearse((_, crypto) => review(feed, decision, crypto));
+  { state, entries }: { state: StoreState; entries: readonly Verdict[] },
+): TakenPublication {
+  const { hash, publishedAt, publisher, update, last } = feed;
   return {
-    verdict: isNew ? 'taken' : 'current',
-    settled,
-    problems: [...problems, ...refused],
-    held: {
-      hash: feed.hash,
-      publishedAt: feed.publishedAt,
-      ref: feed.update.ref,
-      requestHash: digest('sha256', feed.last),
-      statuses,
-      named: keysNamedBy(feed, decision.state),
-    },
+    hash,
+    publishedAt,
+    publisher,
+    ref: update.ref,
+    requestHash: digest('sha256', last),
+    statuses: entries.map(({ status }) => status),
+    named: keysNamedBy(feed, state),
   };
 }
 
-/** For a publication that the store holds. One that does not count leaves the publication as good as it was. */
-export function takeHeartbeat(
-  store: Store,
-  feed: Feed,
-): Promise<{ heartbeat?: Heartbeat | undefined; ignored?: string }> {
-  return store.rehearse((state, crypto) => {
-    try {
-      return { heartbeat: checkHeartbeat(state, feed, crypto, new Date()) };
-    } catch (error) {
-      if (!hasCode(error, 'ERR_REFUSED', 'ERR_ENCODING', 'ERR_UNSUPPORTED')) throw error;
-      return { ignored: `the feed's heartbeat does not count: ${error.message}` };
-    }
-  });
+export function heartbeatOf(store: Store, feed: Feed): Promise<HeartbeatResult> {
+  return store.examine((state, crypto) => judgeHeartbeat(state, feed, crypto, new Date()));
 }
 
 /** The verbose confirm of a publication, with what the store holds now. */
 export function signReceipt(
   store: Store,
-  { ref, statuses, requestHash }: Held,
+  { ref, statuses, requestHash }: TakenPublication,
   health: Health,
 ): Promise<Buffer> {
   return store.sign(

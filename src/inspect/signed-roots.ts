@@ -24,7 +24,7 @@ export function signedRootsReader(
     if (isFeed(der))
       throw usageError(
         'it is a feed',
-        'a feed can be compared with `plan`; here, name the files that it was published from',
+        'give it to `plan`, or by itself to `status --against`; here, name the files that it was published from',
       );
     if (!tampTypeOf(der)) return undefined;
     const { roots } = trustOf(savedHoldings(der, stores));

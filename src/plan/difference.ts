@@ -1,12 +1,9 @@
 // The difference between two sets of anchors, key by key. No I/O.
-import { type Anchor, CONTROL_EXTENSIONS } from '../anchor/anchor.js';
+import type { Anchor } from '../anchor/anchor.js';
+import { trustsNoMore } from '../anchor/compare.js';
 import { describeAnchor } from '../anchor/describe.js';
 import { isWithin } from '../anchor/limits.js';
-import { areAmong } from '../anchor/sets.js';
-import { setsManagedBy, setsOf } from '../anchor/trust.js';
 import { memoize } from '../common/collections.js';
-import { OwnExt } from '../common/own-oids.js';
-import { Ext, type Extension } from '../x509/extensions.js';
 
 /** `widens` is true unless the change is shown to trust nothing that was not trusted before. */
 export type Change = { readonly widens: boolean } & (
@@ -56,44 +53,8 @@ function changeTo(after: Anchor, before: Anchor | undefined): Change | undefined
   if (before.distrust && !after.distrust) return { kind: 'lifted', before, after, widens: true };
   if (versionOf(before) === versionOf(after)) return undefined;
   // A record with narrower limits forbids less.
-  const narrows = after.distrust ? isWithin(before.limits, after.limits) : trustsNoMore(after, before);
-  return { kind: 'changed', before, after, widens: !narrows };
-}
-
-/** Those that `trustsNoMore` compares by their meaning, and those that limit nothing. */
-const UNDERSTOOD = new Set<string>([
-  ...CONTROL_EXTENSIONS,
-  Ext.subjectKeyIdentifier,
-  Ext.authorityKeyIdentifier,
-  OwnExt.purposes,
-  OwnExt.distrustAfter,
-  OwnExt.sets,
-]);
-
-/** A manager that is held to sets also cannot touch managers and distrust records, so losing the hold widens. */
-function gainsNoSet(after: Anchor, before: Anchor): boolean {
-  if (!before.content) return areAmong(setsOf(after), setsOf(before));
-  const bound = setsManagedBy(before);
-  return after.sets ? !bound || areAmong(after.sets, bound) : !before.sets;
-}
-
-function trustsNoMore(after: Anchor, before: Anchor): boolean {
-  const atMost = (value: number | Date | undefined, bound: number | Date | undefined): boolean =>
-    Number(value ?? Infinity) <= Number(bound ?? Infinity);
-  const keeps = ([type, { value }]: readonly [string, Extension]): boolean =>
-    UNDERSTOOD.has(type) || (after.extensions.get(type)?.value.equals(value) ?? false);
-  return (
-    (after.name === undefined || (before.name?.equals(after.name) ?? false)) &&
-    gainsNoSet(after, before) &&
-    isWithin(after.limits, before.limits) &&
-    atMost(after.pathLength, before.pathLength) &&
-    atMost(after.distrustAfter, before.distrustAfter) &&
-    // Clients stop trusting a root when its certificate expires.
-    atMost(after.tbs?.notAfter, before.tbs?.notAfter) &&
-    (!before.purposes || (after.purposes?.every((purpose) => before.purposes?.includes(purpose)) ?? false)) &&
-    (!after.content || before.content !== undefined) &&
-    [...before.extensions].every(keeps)
-  );
+  const isNoWider = after.distrust ? isWithin(before.limits, after.limits) : trustsNoMore(after, before);
+  return { kind: 'changed', before, after, widens: !isNoWider };
 }
 
 /** What an update removes and adds to make these changes. A changed anchor is in both. */

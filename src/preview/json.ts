@@ -33,6 +33,7 @@ export function planJson(plan: Assessed): object {
     expiring: expiries(plan).map(({ root, chains }) => ({ ...describeAnchor(root), chains })),
     newRequests: plan.newRequests,
     refusals: plan.refusals,
+    assumptions: plan.assumptions,
     set: plan.set,
     impact: plan.impact.map(impactJson),
   };

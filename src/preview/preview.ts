@@ -4,18 +4,27 @@ import { wrapped } from '../anchor/build.js';
 import { doubtsAbout } from '../anchor/merge.js';
 import { setsOf, splitTrust, trustInSet } from '../anchor/trust.js';
 import { groupBy } from '../common/collections.js';
-import { unlessFaulty, type Warn } from '../common/errors.js';
+import type { Warn } from '../common/errors.js';
 import { fold } from '../common/fold.js';
 import { DAY_MS } from '../common/limits.js';
 import { widestFirst } from '../explain/change.js';
 import { exportOutlook, type Outlook } from '../exports/outlook.js';
 import type { Explained } from '../files/trust.js';
-import { type Wanted, wantedFrom } from '../files/wanted.js';
+import { wantedFrom } from '../files/wanted.js';
+import { type Feed, readFeed } from '../message/feed.js';
 import { type Change, compareAnchors } from '../plan/difference.js';
 import { type Chain, type Impact, impactOn, subjectOf, type Unfetched } from '../plan/impact.js';
-import { readCarried } from '../publish/carried.js';
-import { nextContents, NOTHING } from '../publish/contents.js';
-import { foresee } from '../publish/foresee.js';
+import { plannedSigner } from '../publish/assumed-store.js';
+import { highestNumber, readCarried } from '../publish/carried.js';
+import { type Contents, contentsOf, nextContents, NOTHING, signFeed } from '../publish/contents.js';
+import {
+  assumptionsOf,
+  awaitedApprovals,
+  isLaterThan,
+  refusalsOf,
+  simulateFeed,
+  trustedIn,
+} from '../publish/simulate.js';
 import { heldBy, type Side } from './side.js';
 
 export const EXPIRY_DAYS = 90;
@@ -34,10 +43,12 @@ export interface Preview {
   readonly kept: readonly { readonly record: Anchor; readonly wantedBy: string | undefined }[];
   /** Roots that stay, and expire soon or have expired. The earliest comes first. */
   readonly expiring: readonly Anchor[];
-  /** Requests that the later of two feeds has begun to carry. What they do depends on each store. */
+  /** Requests that the later of two feeds has begun to carry. */
   readonly newRequests: number;
-  /** What stores will not take from the feed's key, as far as the feed's own requests show. */
+  /** What stores will refuse, or will keep in spite of the change. */
   readonly refusals: readonly string[];
+  /** What the feeds do not show of those stores. */
+  readonly assumptions: readonly string[];
   readonly at: Date;
 }
 
@@ -51,31 +62,57 @@ function byIdentity(found: readonly Explained[]): Map<string, Explained> {
   return new Map(found.toReversed().map((each) => [each.anchor.key.identity, each]));
 }
 
-function afterPublishing(
-  anchors: readonly Anchor[],
-  { roots, barred }: Wanted,
-  wraps: boolean,
-  at: Date,
-): readonly Anchor[] {
+/** What `publish` would make of these files. */
+function contentsAfter(contents: Contents, side: Side, wraps: boolean, at: Date): Contents {
+  const { roots, barred } = wantedFrom(side);
   const changes = { roots: wraps ? roots.map(wrapped) : roots, barred, distrust: [], undoDistrust: [] };
   // It warns only of a root that a record keeps out, and `kept` has that.
-  return nextContents({ ...NOTHING, anchors }, changes, at, () => {}).anchors;
+  return nextContents(contents, changes, at, () => {});
 }
 
-function refusalsOf(
-  { carried = [], publisher }: Side,
-  roots: readonly Anchor[],
-  barred: Side['barred'],
-): readonly string[] {
-  if (!publisher) return [];
-  const requests = carried.flatMap((message) => unlessFaulty(() => readCarried(message)) ?? []);
-  return foresee(requests, publisher, { roots, suspects: barred.map(({ anchor }) => anchor) }).warnings ?? [];
+function plannedFeed(earlier: Feed, contents: Contents, at: Date): Feed {
+  const { carried, update, publisher, signature, issue } = earlier;
+  const seqNum = highestNumber(signature.keyId, carried.map(readCarried), earlier) + 1n;
+  const next = { issue: issue && { ...issue, number: issue.number + 1n } };
+  return readFeed(
+    signFeed(
+      contents,
+      carried,
+      { ...update.ref, seqNum },
+      plannedSigner(publisher, signature.keyId),
+      at,
+      next,
+    ),
+  );
+}
+
+type Outcome = Pick<Preview, 'before' | 'after' | 'refusals' | 'assumptions'>;
+
+function outcomeOf(earlier: Side, later: Side, wraps: boolean, at: Date, warn: Warn): Outcome {
+  const planned = (from: Feed): Feed =>
+    plannedFeed(from, contentsAfter(contentsOf(from), later, wraps, at), at);
+  const feed = later.feed ?? (earlier.feed && planned(earlier.feed));
+  // Two lists, or two feeds that no store would take in this order, are only compared.
+  const taken = feed && earlier.feed && isLaterThan(feed, earlier.feed) ? earlier.feed : undefined;
+  const simulation = feed && simulateFeed(feed, taken);
+  const before = taken && simulation ? trustedIn(simulation.before) : heldBy(earlier, at, warn);
+  if (!feed || !simulation) {
+    const after = contentsAfter({ ...NOTHING, anchors: before }, later, wraps, at).anchors;
+    return { before, after, refusals: [], assumptions: [] };
+  }
+  const waiting = awaitedApprovals(feed);
+  return {
+    before,
+    after: trustedIn(simulation.result.state),
+    refusals: [...(waiting?.isCarried ? [waiting.text] : []), ...refusalsOf(feed, simulation)],
+    assumptions: assumptionsOf(feed, simulation),
+  };
 }
 
 export function preview(earlier: Side, later: Side, withinLimits: boolean, warn: Warn): Preview {
   const at = new Date();
-  const before = heldBy(earlier, at, warn);
-  const after = later.published ?? afterPublishing(before, wantedFrom(later), withinLimits, at);
+  const outcome = outcomeOf(earlier, later, withinLimits, at, warn);
+  const { before, after } = outcome;
   const [roots, barred] = [byIdentity(later.roots), byIdentity(later.barred)];
   const gone = byIdentity([...later.excepted, ...earlier.barred, ...earlier.roots]);
   const changes = widestFirst(compareAnchors(before, after)).map((change) => {
@@ -86,8 +123,7 @@ export function preview(earlier: Side, later: Side, withinLimits: boolean, warn:
   const trust = splitTrust(after);
   const endOf = ({ tbs }: Anchor): number => tbs?.notAfter.getTime() ?? Infinity;
   return {
-    before,
-    after,
+    ...outcome,
     changes,
     kept: trust.distrusted
       .filter(({ key }) => !barred.has(key.identity))
@@ -95,10 +131,9 @@ export function preview(earlier: Side, later: Side, withinLimits: boolean, warn:
     expiring: trust.roots
       .filter((root) => endOf(root) <= at.getTime() + EXPIRY_DAYS * DAY_MS)
       .toSorted((a, b) => endOf(a) - endOf(b)),
-    newRequests: (later.carried ?? []).filter(
-      (request) => !earlier.carried?.some((old) => old.equals(request)),
+    newRequests: (later.feed?.carried ?? []).filter(
+      (request) => !earlier.feed?.carried.some((old) => old.equals(request)),
     ).length,
-    refusals: refusalsOf(later.published ? later : earlier, trust.roots, later.barred),
     at,
   };
 }
@@ -128,7 +163,7 @@ export function expiries({ expiring, impact, at }: Assessed): { root: Anchor; on
 }
 
 /** What is odd about the roots that the change brings, and which of them programs will not get. */
-export function doubtsOf({ changes, at }: Preview): Outlook {
+export function doubtsOf({ changes, assumptions, at }: Preview): Outlook {
   const brought = changes.flatMap(({ after: anchor, source = '' }) =>
     anchor && !anchor.distrust ? { anchor, source } : [],
   );
@@ -136,5 +171,8 @@ export function doubtsOf({ changes, at }: Preview): Outlook {
     brought.map(({ anchor }) => anchor),
     at,
   );
-  return { warnings: [...fold(brought.flatMap((root) => doubtsAbout(root, at, true))), ...warnings], notes };
+  return {
+    warnings: [...fold(brought.flatMap((root) => doubtsAbout(root, at, true))), ...warnings],
+    notes: [...notes, ...assumptions],
+  };
 }

@@ -5,25 +5,22 @@ import { inSetsOfAll } from '../anchor/restrict.js';
 import { splitTrust } from '../anchor/trust.js';
 import { savedHoldings } from '../client/session.js';
 import { groupBy } from '../common/collections.js';
-import { usageError, type Warn } from '../common/errors.js';
+import type { Warn } from '../common/errors.js';
 import { aboutFile } from '../files/errors.js';
 import { messageIn } from '../files/message.js';
 import { isOneFile, type Named } from '../files/named.js';
 import type { Sources } from '../files/trust.js';
-import { tampTypeOf, verifies } from '../message/envelope.js';
-import { isFeed, readFeed } from '../message/feed.js';
+import { tampTypeOf } from '../message/envelope.js';
+import { type Feed, isFeed, readFeed } from '../message/feed.js';
 import { trustOf } from '../processor/state.js';
+import { checkSigned } from '../publish/carried.js';
 import { contentsOf, nextContents, NOTHING } from '../publish/contents.js';
+import { simulateFeed, trustedIn } from '../publish/simulate.js';
 import type { Certificate } from '../x509/certificate.js';
-import type { PublicKey } from '../x509/public-key.js';
-import { verifyOnHost } from '../x509/signature.js';
 
 export interface Side extends Sources {
-  /** Of a feed: its roots and records exactly, where files only ask for some. */
-  readonly published?: readonly Anchor[];
-  /** Of a feed: the requests of other signers that it carries. */
-  readonly carried?: readonly Buffer[];
-  readonly publisher?: PublicKey;
+  /** If it is one feed and nothing else. Files only ask for roots. */
+  readonly feed?: Feed;
 }
 
 export async function readSide(
@@ -60,24 +57,20 @@ export async function readSide(
 /** With no key to go by, its signature shows only that it is whole. */
 function feedSide(source: string, der: Buffer): Side {
   const feed = readFeed(der);
-  if (!verifies(feed.signature, feed.publisher, verifyOnHost))
-    throw usageError('its signature does not verify', 'put back your own copy of the feed');
-  const { anchors } = contentsOf(feed);
-  const { roots, distrusted } = splitTrust(anchors);
+  checkSigned(feed);
+  const { roots, distrusted } = splitTrust(contentsOf(feed).anchors);
   const sourced = (anchor: Anchor): Sourced => ({ anchor, source });
   return {
     roots: roots.map(sourced),
     barred: distrusted.map(sourced),
     excepted: [],
-    published: anchors,
-    carried: feed.carried,
-    publisher: feed.publisher,
+    feed,
   };
 }
 
-/** The roots and records that a feed would hold if this were its first publication. */
-export function heldBy({ published, roots, barred }: Side, now: Date, warn: Warn): readonly Anchor[] {
-  if (published) return published;
+/** The roots and records that a new store gets from it. */
+export function heldBy({ feed, roots, barred }: Side, now: Date, warn: Warn): readonly Anchor[] {
+  if (feed) return trustedIn(simulateFeed(feed).result.state);
   const anchors = [...roots, ...barred].map(({ anchor }) => anchor);
   // A store's export has its managers and its records too.
   for (const anchor of anchors.filter(({ content }) => content))

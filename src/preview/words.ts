@@ -79,7 +79,7 @@ export function changeSections(plan: Assessed, style: Style): Section[] {
   const isPartial = plan.impact.some((each) => each.outcome === 'breaks' && each.onlyFor);
   return [
     {
-      title: "Stores will not do all of this for the feed's key",
+      title: 'Stores will not do all that is asked',
       items: plan.refusals.map((text) => ({ lead: quote(text), details: [] })),
     },
     { title: 'Widens trust', items: changes(({ widens }) => widens) },
@@ -135,7 +135,7 @@ export function doubtSection(plan: Assessed, { quote }: Style): Section {
 
 export function requestWarning({ newRequests }: Assessed, { code }: Style): string | undefined {
   if (newRequests === 0) return undefined;
-  return `The feed also carries ${count(newRequests, 'new request')}, which this plan does not cover; ${code('tamp-hsm inspect')} shows what a request does.`;
+  return `The feed also carries ${count(newRequests, 'new request')}, of which this plan covers only the roots; ${code('tamp-hsm inspect')} shows all that a request does.`;
 }
 
 function changeLead(change: Change, { quote, strong }: Style): string {

@@ -1,12 +1,14 @@
 // The anchors as the entries of an update have left them so far.
-import { type Anchor, anchorFromInfo } from '../anchor/anchor.js';
+import { type Anchor, anchorFromInfo, parseAnchor } from '../anchor/anchor.js';
 import { type AnchorChange, applyChange } from '../anchor/change.js';
-import { distrustedSince } from '../anchor/distrust.js';
+import { narrows } from '../anchor/compare.js';
 import { liftedBy, madeBy } from '../anchor/distrust-record.js';
+import { distrustedSince } from '../anchor/distrust.js';
 import { AnchorError } from '../anchor/errors.js';
 import { isLimited, isWithin } from '../anchor/limits.js';
 import { inSets } from '../anchor/sets.js';
 import { groupBy, memoize } from '../common/collections.js';
+import { unlessFaulty } from '../common/errors.js';
 import { MAX_UPDATE_COMPARISONS } from '../common/limits.js';
 import { OwnExt } from '../common/own-oids.js';
 import { oid } from '../der/write.js';
@@ -14,7 +16,7 @@ import type { Update } from '../message/request.js';
 import { Refusal } from '../message/status.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { checkCapacity, checkOrdinary, judge, receiveAnchor, totalBytes } from './admission.js';
-import { heldAnchor } from './known.js';
+import { heldAnchor, keyOf } from './known.js';
 import type { Crypto, StoreState } from './state.js';
 import { type Authority, checkManages, comparisonCost, subordinate } from './subordination.js';
 import { givesWay } from './yielding.js';
@@ -38,7 +40,25 @@ function asIfAdded(anchor: Anchor): Anchor {
   return info && sets ? anchorFromInfo(inSets(info, sets)) : anchor;
 }
 
+/** The keys that an update adds, by what they are. */
+const addedBy = memoize(
+  ({ entries }: Update) => new Set(entries.map((entry) => entry.action === 'add' && keyOf(entry)?.identity)),
+);
+
+export interface UpdateContext {
+  /** Undefined for the apex. */
+  readonly authority: Authority | undefined;
+  readonly crypto: Crypto;
+  /** A feed's update has to suit the stores that never held a root, and those that have dropped it. */
+  readonly isPublication?: boolean;
+}
+
 export class Draft {
+  /** The keys whose removal was undone, as their new version was refused. */
+  readonly restored = new Set<string>();
+  readonly #isPublication: boolean;
+  /** Roots that are removed to be added again. Their room stays theirs until then. */
+  readonly #replaced = new Map<string, Anchor>();
   readonly #state: StoreState;
   readonly #before: StoreState['anchors'];
   readonly #update: Update;
@@ -53,7 +73,12 @@ export class Draft {
   #bytes: number;
   #comparisons = 0;
 
-  constructor(state: StoreState, update: Update, authority: Authority | undefined, crypto: Crypto) {
+  constructor(
+    state: StoreState,
+    update: Update,
+    { authority, crypto, isPublication = false }: UpdateContext,
+  ) {
+    this.#isPublication = isPublication;
     const before = state.anchors;
     this.#state = state;
     this.#before = before;
@@ -83,8 +108,27 @@ export class Draft {
     return this.#spelledAnyhow(key).length > 0 || key.identity === this.#before[0].key.identity;
   }
 
+  /** Feed rule 10: a root whose new version is refused stays, unless that would have trusted less. */
   add(der: Buffer): void {
-    const sent = heldAnchor(this.#before, der) ?? receiveAnchor(der);
+    const known = heldAnchor(this.#before, der);
+    const next = this.#replaced.size > 0 ? (known ?? unlessFaulty(() => parseAnchor(der))) : undefined;
+    const old = next && this.#replaced.get(next.key.identity);
+    if (old) {
+      this.#replaced.delete(old.key.identity);
+      this.#bytes -= old.der.length;
+    }
+    try {
+      this.#add(known ?? receiveAnchor(der));
+    } catch (error) {
+      if (old && !next.distrust && !narrows(next, old)) {
+        this.#put(old, undefined);
+        this.restored.add(old.key.identity);
+      }
+      throw error;
+    }
+  }
+
+  #add(sent: Anchor): void {
     const stored = this.#find(sent.key);
     if (sent.distrust) return this.#addRecord(sent, stored);
     const spellings = this.#spelledAnyhow(sent.key);
@@ -147,7 +191,7 @@ export class Draft {
       this.#checkManages(stored);
     } else if (
       authority &&
-      !authority.isPublishing &&
+      !this.#isPublication &&
       isLimited(authority.limits) &&
       !this.#removed.has(sent.key.identity)
     ) {
@@ -161,7 +205,13 @@ export class Draft {
     for (const anchor of anchors) this.#checkManages(anchor);
     for (const anchor of anchors) {
       this.#delete(anchor);
-      this.#removed.add(anchor.key.identity);
+      const { identity } = anchor.key;
+      const isFirst = !this.#removed.has(identity) && !this.#written.has(anchor.key.fingerprint);
+      this.#removed.add(identity);
+      if (!this.#isPublication || anchor.content || !isFirst || !addedBy(this.#update).has(identity))
+        continue;
+      this.#replaced.set(identity, anchor);
+      this.#bytes += anchor.der.length;
     }
   }
 
@@ -219,7 +269,7 @@ export class Draft {
 
   #put(anchor: Anchor, replaced: Anchor | undefined): void {
     const bytes = this.#bytes + anchor.der.length - (replaced?.der.length ?? 0);
-    checkCapacity(1 + this.#held.size + (replaced ? 0 : 1), bytes);
+    checkCapacity(1 + this.#held.size + this.#replaced.size + (replaced ? 0 : 1), bytes);
     this.#held.set(anchor.key.fingerprint, anchor);
     this.#spellings.set(anchor.key.identity, [...this.#otherSpellings(anchor.key), anchor]);
     this.#written.add(anchor.key.fingerprint);

@@ -31,7 +31,11 @@ export function initialState({ name, apex, anchors, communities }: Provisioning,
     retired: new Map(),
   });
   const entries = anchors.map(({ anchor }) => ({ action: 'add', anchor: anchor.der }) as const);
-  const { state, verdicts } = applyUpdate(empty, { type: 'update', entries, seqNums: [] }, undefined, crypto);
+  const { state, verdicts } = applyUpdate(
+    empty,
+    { type: 'update', entries, seqNums: [] },
+    { authority: undefined, crypto },
+  );
   anchors.forEach((given, index) => demand(given, verdicts[index]));
   return state;
 }

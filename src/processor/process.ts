@@ -12,8 +12,8 @@ import {
   type Signature,
 } from '../message/envelope.js';
 import type { Remarks, Reply, StoreReport } from '../message/reply.js';
-import { decodeRequest, type Request, salvageRef, type Update } from '../message/request.js';
 import { issueOf, moveOf, whyOf } from '../message/request-attributes.js';
+import { decodeRequest, type Request, salvageRef } from '../message/request.js';
 import { decoding, Refusal, REFUSALS_OF_A_PAST_REQUEST, toRefusal } from '../message/status.js';
 import { isTargeted } from '../message/store-name.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO, type RequestType } from '../message/types.js';
@@ -23,7 +23,7 @@ import { Unapproved } from './approvals.js';
 import { authorizeSigner } from './authorize.js';
 import { applyCommunityUpdate } from './community.js';
 import { consume, seqNumOf } from './counters.js';
-import { advance, checkFeedName, handedOver, isPublication, moved } from './following.js';
+import { advance, checkFeedName, handedOver, isPublication, moved } from './feed/order.js';
 import { approvalsFor, type Claim, type Signer } from './signer.js';
 import { type Crypto, signingAnchors, type StoreState } from './state.js';
 import { type Applied, applyUpdate } from './update.js';
@@ -44,6 +44,8 @@ export interface Decision extends Applied {
   readonly keyId: Buffer | undefined;
   /** Set once the signature has verified and the signer is authorized. */
   readonly signer: Signer | undefined;
+  /** Set once it has decoded. */
+  readonly request?: Request | undefined;
   /** The signer's reason, and the key ids of the approvers who counted. */
   readonly why?: string | undefined;
   readonly approvedBy?: readonly string[];
@@ -64,15 +66,20 @@ export function decide(
   let signer: Signer | undefined;
   let request: Request | undefined;
   try {
+    // RFC 5934 §2: a signed CMS message, to the profile, of a request's content type.
     envelope = readEnvelope(bytes);
     const { contentType, payload } = envelope;
     const type = requestTypeOf(contentType, declaredType);
     signature = readSignature(envelope);
+    // RFC 5934 §4: the syntax of that type.
     request = decodeRequest(type, payload);
     const claim = { type, envelope, signature, anchors: state.anchors, crypto, now };
+    // RFC 5934 §1.2 and §5: the signature verifies, and its signer may send this type.
     signer = authorizeSigner(claim);
+    // RFC 5934 §4.1: it is addressed to this store.
     checkTarget(request, state);
     const why = decoding('badSignedAttrs', () => whyOf(claim.signature));
+    // RFC 5934 §6: its number is new. Then §4.1 to §4.9, by its type.
     const applied = applyInOrder(state, request, signer, claim, feedName);
     const statuses = applied.verdicts.map(({ status }) => status);
     const reply = {
@@ -90,6 +97,7 @@ export function decide(
       contentType,
       keyId: signature.keyId,
       signer,
+      request,
       why,
       approvedBy: [...approvalsFor(claim, signer.key).counted],
     };
@@ -184,25 +192,20 @@ function applyInOrder(
 ): Applied {
   if (request.type === 'update' && isPublication(signature)) {
     const issue = decoding('badSignedAttrs', () => issueOf(signature));
-    checkFeedName(state, issue, feedName);
+    checkFeedName(state, issue, signer, feedName);
     const used = consume(state, signer, request);
     const feed = issue && advance(state, issue, signer, request, signature);
-    return applyPublication({ ...used, feed }, request, signer, crypto);
+    return applyUpdate({ ...used, feed }, request, {
+      authority: signer.authority,
+      crypto,
+      isPublication: true,
+    });
   }
   const applied = apply(consume(state, signer, request), request, signer, crypto);
   const next = decoding('badSignedAttrs', () => moveOf(signature));
   const feed =
     next === undefined ? handedOver(state, applied, request, signer) : moved(state, next, signer, request);
   return feed === state.feed ? applied : { ...applied, state: { ...applied.state, feed } };
-}
-
-export function applyPublication(
-  state: StoreState,
-  update: Update,
-  signer: Signer | undefined,
-  crypto: Crypto,
-): Applied {
-  return applyUpdate(state, update, signer?.authority && { ...signer.authority, isPublishing: true }, crypto);
 }
 
 function apply(state: StoreState, request: Request, signer: Signer, crypto: Crypto): Applied {
@@ -212,7 +215,7 @@ function apply(state: StoreState, request: Request, signer: Signer, crypto: Cryp
     case 'seqNumAdjust':
       return { state, verdicts: [{ status: 'success' }] };
     case 'update':
-      return applyUpdate(state, request, signer.authority, crypto);
+      return applyUpdate(state, request, { authority: signer.authority, crypto });
     case 'apexUpdate':
       return applyApexUpdate(state, request, signer, crypto);
     case 'communityUpdate':

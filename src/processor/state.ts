@@ -22,7 +22,7 @@ export interface Counter {
 export type Counters = ReadonlyMap<string, Counter>;
 
 /** The named feed that a store follows, and how far it has come. */
-export interface Following {
+export interface FeedRecord {
   readonly name: string;
   /** Of the last publication. It is 0 again once the apex has withdrawn one of `signers`. */
   readonly number: bigint;
@@ -43,7 +43,7 @@ export interface StoreState {
   readonly counters: Counters;
   /** The last numbers of keys whose counters were freed, oldest first. A certificate must not revive their requests. */
   readonly retired: ReadonlyMap<string, bigint>;
-  readonly feed?: Following | undefined;
+  readonly feed?: FeedRecord | undefined;
 }
 
 /** What the processor needs of a token. Each throws `Unsupported` if the token cannot do it. */
@@ -103,13 +103,3 @@ export function maySignRequests({ content }: Anchor): boolean {
 export const signingAnchors = memoize((anchors: StoreState['anchors']): Anchor[] =>
   anchors.filter((anchor, index) => index === 0 || maySignRequests(anchor)),
 );
-
-/** A named feed leaves its mark. Otherwise only roots that a request has brought tell of one. */
-export function awaitsFirstFeed(state: StoreState): boolean {
-  if (state.feed?.hash !== undefined) return false;
-  const { roots, distrusted } = trustOf(state);
-  return (
-    roots.length + distrusted.length === 0 ||
-    [...state.counters.values()].every(({ last }) => last === undefined)
-  );
-}

@@ -21,8 +21,6 @@ export interface Authority {
   readonly sets?: readonly string[] | undefined;
   /** Those on the request in hand. */
   readonly approvals?: Approvals;
-  /** That request is a feed's, which has to suit stores that never held a root and those that have dropped it. */
-  readonly isPublishing?: boolean;
 }
 
 function denied(reason: string): Refusal {

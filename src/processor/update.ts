@@ -4,9 +4,8 @@ import { hex } from '../common/text.js';
 import type { Update, UpdateEntry } from '../message/request.js';
 import { judge, type Verdict } from './admission.js';
 import { type Preset, reconcile } from './counters.js';
-import { Draft } from './draft.js';
-import { type Crypto, maySignRequests, type StoreState } from './state.js';
-import type { Authority } from './subordination.js';
+import { Draft, type UpdateContext } from './draft.js';
+import { maySignRequests, type StoreState } from './state.js';
 
 export interface Applied {
   readonly state: StoreState;
@@ -14,14 +13,16 @@ export interface Applied {
 }
 
 /** The signer's authority is fixed for the whole message, even if an entry changes or removes its anchor. */
-export function applyUpdate(
-  state: StoreState,
-  update: Update,
-  authority: Authority | undefined,
-  crypto: Crypto,
-): Applied {
-  const draft = new Draft(state, update, authority, crypto);
-  const verdicts = update.entries.map((entry) => applyEntry(draft, entry));
+export function applyUpdate(state: StoreState, update: Update, context: UpdateContext): Applied {
+  const draft = new Draft(state, update, context);
+  const tried = update.entries.map((entry) => applyEntry(draft, entry));
+  const verdicts = tried.map((verdict, index): Verdict => {
+    const entry = update.entries[index];
+    const isUndone = entry?.action === 'remove' && draft.restored.has(entry.key.identity);
+    return isUndone
+      ? { status: 'improperTAChange', reason: 'its new version is refused, so the old one stays' }
+      : verdict;
+  });
   const byKeyId = groupBy(draft.written.filter(maySignRequests), ({ keyId }) => hex(keyId));
   const presets = update.seqNums.flatMap(({ keyId, seqNum }): Preset[] =>
     (byKeyId.get(hex(keyId)) ?? []).map((anchor) => ({ anchor, seqNum })),

@@ -1,14 +1,14 @@
 // The requests that a feed carries for other signers, and the order that their numbers demand.
-import { parseAnchor } from '../anchor/anchor.js';
 import { readRequestFile } from '../client/request-file.js';
 import { readRequest } from '../client/requests.js';
-import { unlessFaulty, usageError } from '../common/errors.js';
+import { usageError } from '../common/errors.js';
 import { aboutFile } from '../files/errors.js';
 import { readEnvelope, readSignature, type Signature, verifies } from '../message/envelope.js';
 import type { Feed } from '../message/feed.js';
 import type { Request } from '../message/request.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { verifyOnHost } from '../x509/signature.js';
+import { anchorsIn } from './assumed-store.js';
 
 export interface Carried {
   readonly message: Buffer;
@@ -53,29 +53,9 @@ export function withCarried(
   );
 }
 
-const isKey = (key: PublicKey | undefined, { fingerprint }: PublicKey): boolean =>
-  key?.fingerprint === fingerprint;
-const keyIn = (der: Buffer): PublicKey | undefined => unlessFaulty(() => parseAnchor(der).key);
-
 /** The keys that these requests add as anchors. */
 export function keysAdded(carried: readonly Carried[]): PublicKey[] {
-  return carried.flatMap(({ request }) => {
-    if (request.type === 'apexUpdate') return keyIn(request.apex) ?? [];
-    const entries = request.type === 'update' ? request.entries : [];
-    return entries.flatMap((entry) => (entry.action === 'add' && keyIn(entry.anchor)) || []);
-  });
-}
-
-/** Whether the last that these requests say of a key is to remove it. */
-export function withdraws(carried: readonly Carried[], key: PublicKey): boolean {
-  const entries = carried.flatMap(({ request }) => (request.type === 'update' ? request.entries : []));
-  const last = entries.findLast((entry) =>
-    isKey(
-      entry.action === 'add' ? keyIn(entry.anchor) : entry.action === 'remove' ? entry.key : undefined,
-      key,
-    ),
-  );
-  return last?.action === 'remove';
+  return carried.flatMap(({ request }) => anchorsIn(request).map(({ key }) => key));
 }
 
 export function checkSigned({ publisher, signature }: Feed): void {
@@ -90,25 +70,12 @@ export function checkPrevious(
   previousKey: PublicKey | undefined,
   given: readonly Carried[],
 ): void {
-  const { publisher, issue } = previous;
+  const { publisher } = previous;
   checkSigned(previous);
-  if (isKey(signer, publisher)) return;
-  const byOldKey = given.filter(({ signature }) => verifies(signature, publisher, verifyOnHost));
-  if (byOldKey.length === 0 && !isKey(previousKey, publisher))
+  if ([signer, previousKey].some((key) => key?.fingerprint === publisher.fingerprint)) return;
+  if (!given.some(({ signature }) => verifies(signature, publisher, verifyOnHost)))
     throw usageError(
       'it was published with another key',
       'if the key has changed, pass the old public key with --previous-key',
     );
-  // With no name, it is enough that the old key's counter passes its publications.
-  if (issue ? keysAdded(byOldKey).some((key) => isKey(key, signer)) : byOldKey.length > 0) return;
-  // A recovery withdraws the old key only if that was the apex, and so only if the new apex now publishes.
-  const sweeps = ({ request }: Carried): boolean =>
-    request.type === 'apexUpdate' && (request.clearAnchors || isKey(keyIn(request.apex), signer));
-  if (given.some(sweeps) || withdraws([...previous.carried.map(readCarried), ...given], publisher)) return;
-  throw usageError(
-    issue
-      ? 'the feed has not been handed to this key, so stores would refuse it'
-      : "stores would still take the old key's publications",
-    'add a --request that removes the old key and adds the new one, or one in which the old key adds the new one',
-  );
 }

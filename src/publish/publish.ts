@@ -3,23 +3,25 @@ import { existsSync } from 'node:fs';
 import { type Anchor, anchorLabel } from '../anchor/anchor.js';
 import { describeAnchor } from '../anchor/describe.js';
 import { splitTrust } from '../anchor/trust.js';
-import { refusedError, usageError, type Warn } from '../common/errors.js';
+import { refusedError, unlessFaulty, usageError, type Warn } from '../common/errors.js';
 import { count, isoTime } from '../common/text.js';
-import { stepLines } from '../explain/anchor.js';
+import { approvalsOf, stepLines } from '../explain/anchor.js';
 import type { Remarked, Report } from '../explain/report.js';
 import { exportOutlook } from '../exports/outlook.js';
 import { aboutFile, fileError } from '../files/errors.js';
 import { whileChanging } from '../files/lock.js';
 import { readMessageFile } from '../files/message.js';
 import { writeFile } from '../files/write.js';
+import { verifies } from '../message/envelope.js';
 import { type Feed, readFeed } from '../message/feed.js';
 import { clockSeqNum, MAX_SEQ_NUM, type MessageRef } from '../message/fields.js';
 import { signHeartbeat, withHeartbeat } from '../message/heartbeat.js';
 import type { Issue } from '../message/request-attributes.js';
 import type { Target } from '../message/target.js';
 import { type Change, compareAnchors, lostRoots, type RemovalGuard, stepsOf } from '../plan/difference.js';
+import { Ext } from '../x509/extensions.js';
 import type { PublicKey } from '../x509/public-key.js';
-import type { SigningKey } from '../x509/signature.js';
+import { type SigningKey, verifyOnHost } from '../x509/signature.js';
 import {
   type Carried,
   type CarriedFile,
@@ -31,7 +33,14 @@ import {
   withCarried,
 } from './carried.js';
 import { type Contents, contentsOf, type FeedChanges, nextContents, NOTHING, signFeed } from './contents.js';
-import { foresee, missingApprovals } from './foresee.js';
+import {
+  assumptionsOf,
+  awaitedApprovals,
+  refusalsOf,
+  simulateFeed,
+  type Simulation,
+  whyRefused,
+} from './simulate.js';
 
 export interface Order extends FeedChanges {
   readonly out: string;
@@ -63,8 +72,8 @@ export function publish(order: Order, signer: SigningKey, warn: Warn): Promise<P
   return whileChanging(out, async () => {
     const previous = existsSync(out) ? aboutFile(out, () => readFeed(readMessageFile(out))) : undefined;
     if (previous) aboutFile(out, () => checkPrevious(previous, signer.key, order.previousKey, requests));
-    const own = order.barred.find(({ key }) => key.identity === signer.key.identity);
-    if (own) throw usageError(`a list distrusts ${anchorLabel(own)}, whose key is the publisher's own`);
+    const barred = order.barred.find(({ key }) => key.identity === signer.key.identity);
+    if (barred) throw usageError(`a list distrusts ${anchorLabel(barred)}, whose key is the publisher's own`);
     const now = new Date();
     const before = previous ? aboutFile(out, () => contentsOf(previous)) : NOTHING;
     const issue = nextIssue(previous, order);
@@ -85,6 +94,9 @@ export function publish(order: Order, signer: SigningKey, warn: Warn): Promise<P
       now,
       { issue, why: order.why },
     );
+    const next = readFeed(feed);
+    const simulation = simulateFeed(next, previous);
+    if (previous) aboutFile(out, () => checkKeyChange(previous, next, simulation));
     const changes = compareAnchors(before.anchors, after.anchors);
     if (!order.dryRun) {
       const stopped = await order.guard(lostRoots(changes), splitTrust(before.anchors).roots.length, out);
@@ -92,10 +104,18 @@ export function publish(order: Order, signer: SigningKey, warn: Warn): Promise<P
       writeFile(out, feed, { overwrite: true });
     }
     const { roots } = splitTrust(after.anchors);
-    const { warnings = [], notes = [] } = foresee(carried, signer.key, {
-      roots,
-      suspects: [...order.distrust, ...order.barred],
-    });
+    const waiting = awaitedApprovals(next);
+    const own = simulation.result.state.anchors.find(({ key }) => key.fingerprint === signer.key.fingerprint);
+    const warnings = [
+      ...(waiting?.isCarried ? [waiting.text] : []),
+      ...refusalsOf(next, simulation),
+      ...apexWarnings([...order.distrust, ...order.barred], next),
+      ...order.dropRequests.flatMap((dropped) => stillValid(dropped, carried, next)),
+    ];
+    const notes = [
+      ...(own?.approvalRule ? [`stores wait until it has ${approvalsOf(own)}`] : []),
+      ...assumptionsOf(next, simulation),
+    ];
     const lost = `there is no earlier feed at ${out}. If stores follow one already, they keep the roots that it has dropped${issue && !order.number ? ', and refuse this one without --number' : ''}`;
     return {
       issue,
@@ -109,6 +129,49 @@ export function publish(order: Order, signer: SigningKey, warn: Warn): Promise<P
       notes: issue ? notes : [...notes, UNNAMED],
     };
   });
+}
+
+function checkKeyChange(previous: Feed, next: Feed, { before, result }: Simulation): void {
+  const old = previous.publisher.fingerprint;
+  if (old === next.publisher.fingerprint) return;
+  const hint =
+    'add a --request that removes the old key and adds the new one, or one in which the old key adds the new one';
+  if (result.verdict === 'refused')
+    throw usageError(`stores would refuse it under this key: ${whyRefused(result)}`, hint);
+  // With no name, only its removal or its counter keeps out the old key's publications.
+  const isPassed = result.state.counters.get(old)?.last !== before.counters.get(old)?.last;
+  if (!previous.issue && !isPassed)
+    throw usageError("stores would still take the old key's publications", hint);
+}
+
+/** No feed shows which key is a store's apex, so these go by its looks. */
+function apexWarnings(suspects: readonly Anchor[], { carried, publisher }: Feed): string[] {
+  const signatures = carried.map((message) => readCarried(message).signature);
+  return suspects.flatMap((suspect) => {
+    const { key, extensions } = suspect;
+    const isApex = extensions.has(Ext.contingencyKey);
+    const signs =
+      key.identity === publisher.identity ||
+      signatures.some((each) => unlessFaulty(() => verifies(each, key, verifyOnHost)));
+    return isApex || signs
+      ? `${anchorLabel(suspect)} ${isApex ? 'is an apex' : 'signs for this feed'}, and stores refuse to distrust their apex; replace one with \`request apex\``
+      : [];
+  });
+}
+
+function stillValid(
+  { path, request, signature }: CarriedFile,
+  carried: readonly Carried[],
+  feed: Feed,
+): string[] {
+  if (signature.contingencySecret)
+    return [
+      `${path} stays valid while the stores' apex has that kit. If it was ever served, replace the apex and its kit`,
+    ];
+  if (highestNumber(signature.keyId, carried, feed) > request.ref.seqNum) return [];
+  return [
+    `${path} stays valid until its signer's next request, and whoever has seen it can still deliver it. To void it, sign \`tamp-hsm request adjust\` with that key, and give that to --request`,
+  ];
 }
 
 const UNNAMED =
@@ -150,7 +213,7 @@ export function beat({ out, dryRun }: Pick<Order, 'out' | 'dryRun'>, signer: Sig
     const now = new Date(new Date().setMilliseconds(0));
     if (!dryRun) writeFile(out, withHeartbeat(feed, signHeartbeat(feed, signer, now)), { overwrite: true });
     const [publishedAt, heartbeatAt] = [feed.publishedAt, now].map(isoTime);
-    const missing = missingApprovals(feed);
+    const missing = awaitedApprovals(feed)?.text;
     return {
       ok: true,
       warnings: missing ? [`stores will not take this publication yet: ${missing}`] : [],

@@ -5,10 +5,11 @@ import { sha256Hex } from '../common/bytes.js';
 import { groupBy, memoize } from '../common/collections.js';
 import { DAY_MS } from '../common/limits.js';
 import { exportOutlook } from '../exports/outlook.js';
+import type { Wanted } from '../files/wanted.js';
 import type { Health } from '../message/health.js';
 import { byKey, compareAnchors, versionOf } from '../plan/difference.js';
-import type { Wanted } from '../files/wanted.js';
 import { type Role, roleOf } from '../processor/state.js';
+import type { WantedByFeed } from './against-feed.js';
 import { identitiesOf, type Sighting, type StoreStatus, type Visit } from './sighting.js';
 import { signerLabel } from './words.js';
 
@@ -76,7 +77,7 @@ const IGNORES_SETS =
 
 export function survey(
   visits: readonly Visit[],
-  wanted: Wanted | undefined,
+  wanted: (Wanted & Partial<WantedByFeed>) | undefined,
   days: number,
   now: Date,
 ): Survey {
@@ -102,14 +103,15 @@ export function survey(
         : []),
       ...(group ? healthNotes(health, group.identities) : []),
     ];
-    const problems = [...visit.problems, ...ailments];
+    const lags = (visit.sighting && wanted?.lagOf?.(visit.sighting)) ?? [];
+    const problems = [...visit.problems, ...lags, ...ailments];
     return {
       ...visit,
       problems,
       notes,
       group,
       differences,
-      status: statusOf({ ...visit, ailments }, differences),
+      status: statusOf({ ...visit, ailments }, lags.length + (differences?.length ?? 0) > 0),
     };
   });
   return {
@@ -153,13 +155,10 @@ function healthNotes(health: Health | undefined, identities: readonly Anchor[]):
   return [...health.notes.map(({ text }) => text), ...(health.exporting ? [] : outlookOf(identities))];
 }
 
-function statusOf(
-  { rolledBack, sighting, ailments }: Visit,
-  differences: readonly Difference[] = [],
-): StoreStatus {
+function statusOf({ rolledBack, sighting, ailments }: Visit, differs: boolean): StoreStatus {
   if (rolledBack) return 'rolledBack';
   if (!sighting) return 'failed';
-  if (differences.length > 0) return 'differs';
+  if (differs) return 'differs';
   return ailments?.length ? 'unhealthy' : 'ok';
 }
 

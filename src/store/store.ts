@@ -2,12 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { digest } from '../common/bytes.js';
 import { hasCode, TampHsmError } from '../common/errors.js';
 import { DerError } from '../der/read.js';
+import type { Feed } from '../message/feed.js';
 import type { Health } from '../message/health.js';
-import type { Answer, Reply } from '../message/reply.js';
 import { signReply } from '../message/reply-attributes.js';
+import type { Answer, Reply } from '../message/reply.js';
 import { Refusal } from '../message/status.js';
+import { applyFeed, type FeedContext, type FeedResult } from '../processor/feed/apply.js';
 import { hostCrypto } from '../processor/host-crypto.js';
-import { type Decision, decide, type Incoming, refuse } from '../processor/process.js';
+import { decide, type Decision, type Incoming, refuse } from '../processor/process.js';
 import type { Crypto, StoreState } from '../processor/state.js';
 import type { TokenConfig } from '../token/config.js';
 import { TokenCrypto } from '../token/crypto.js';
@@ -20,7 +22,7 @@ import { type Audit, auditOf } from './audit.js';
 import { openStorage } from './kinds.js';
 import { acquireTokenAlone, type Lock } from './lock.js';
 import { serveSnapshots } from './readers/snapshot.js';
-import { checkFollows, NoRoom, Overtaken, type OpenOptions, type Snapshot, type Storage } from './storage.js';
+import { checkFollows, NoRoom, type OpenOptions, Overtaken, type Snapshot, type Storage } from './storage.js';
 
 export interface Settled {
   readonly decision: Decision;
@@ -122,7 +124,13 @@ export class Store {
   process(incoming: Incoming, onSettled?: OnSettled, healthOf?: HealthOf): Promise<Processed> {
     return this.#exclusively(async (connection) => {
       // The change stands even if the token is gone before it can sign the reply.
-      const settled = await settle(connection, incoming, onSettled);
+      const decideNow = (state: StoreState, crypto: Crypto): Decision =>
+        decide(state, incoming, crypto, new Date());
+      const settled = commit(
+        connection.storage,
+        decideInTurn(connection, decideNow, ({ reply }) => reply.type !== 'error'),
+      );
+      await onSettled?.(settled);
       const { reply } = settled.decision;
       const health = reply.type === 'error' ? undefined : await healthOf?.(reply);
       const remarks = { ...reply.remarks, health };
@@ -131,9 +139,31 @@ export class Store {
     });
   }
 
-  /** As `process`, with no reply. */
-  settle(incoming: Incoming, onSettled?: OnSettled): Promise<Settled> {
-    return this.#exclusively((connection) => settle(connection, incoming, onSettled));
+  /** Commits what `applyFeed` decides, one request at a time, and tells `onSettled` of each, or of the refusal. */
+  takeFeed(
+    feed: Feed,
+    context: Omit<FeedContext, 'crypto' | 'now'>,
+    onSettled?: OnSettled,
+  ): Promise<FeedResult> {
+    return this.#exclusively(async (connection) => {
+      const result = decideInTurn(
+        connection,
+        (state, crypto) => applyFeed(state, feed, { ...context, crypto, now: new Date() }),
+        ({ steps }) => steps.length > 0,
+      );
+      for (const step of result.steps) {
+        const settled = commit(connection.storage, step.decision);
+        await onSettled?.(settled);
+        const { decision } = settled;
+        // The token is full. To go on would put the store past this request.
+        if (decision !== step.decision)
+          return { ...result, verdict: 'refused', state: decision.state, last: { ...step, decision } };
+      }
+      const { decision } = result.last;
+      if (decision.reply.type === 'error')
+        await onSettled?.({ decision, audit: auditOf(decision.state, decision) });
+      return result;
+    });
   }
 
   /** Signs a reply, made from the state as it is now, to a request that was settled before. */
@@ -143,8 +173,8 @@ export class Store {
     );
   }
 
-  /** Lets `work` try requests on the state in memory. Nothing is stored. */
-  rehearse<T>(work: (state: StoreState, crypto: Crypto) => T): Promise<T> {
+  /** Lets `work` read the state, and verify with the token. Nothing is stored. */
+  examine<T>(work: (state: StoreState, crypto: Crypto) => T): Promise<T> {
     return this.#exclusively((connection) => ifCurrent(connection, work));
   }
 
@@ -274,30 +304,39 @@ function ifCurrent<T>(
   }
 }
 
-async function settle(connection: Connection, incoming: Incoming, onSettled?: OnSettled): Promise<Settled> {
-  const { before, decision } = apply(connection, incoming);
-  const settled = { decision, audit: auditOf(before, decision) };
-  await onSettled?.(settled);
-  return settled;
+/** Only what will be stored takes the turn, so that a forger cannot make the store write or read anything. */
+function decideInTurn<T>(
+  connection: Connection,
+  work: (state: StoreState, crypto: Crypto) => T,
+  writes: (result: T) => boolean,
+): T {
+  const { storage } = connection;
+  for (;;) {
+    const before = storage.stored.state;
+    const result = ifCurrent(connection, work);
+    try {
+      if (writes(result)) storage.takeTurn();
+    } catch (error) {
+      // The commit finds this too, and refuses the request.
+      if (!(error instanceof NoRoom)) throw error;
+    }
+    if (storage.stored.state === before) return result;
+  }
 }
 
-/** Only an accepted request takes the turn, so that a forger cannot make the store write or read anything. */
-function apply(connection: Connection, incoming: Incoming): { before: StoreState; decision: Decision } {
-  const { storage } = connection;
-  const before = storage.stored.state;
-  const decision = ifCurrent(connection, (state, crypto) => decide(state, incoming, crypto, new Date()));
-  const { state, signer, reply } = decision;
-  if (reply.type === 'error' || !signer) return { before, decision };
+/** With no room for it, an accepted request is refused after all. */
+function commit(storage: Storage, decided: Decision): Settled {
+  const [before, { state, signer, reply }] = [storage.stored.state, decided];
+  let decision = decided;
   try {
-    storage.takeTurn();
-    if (storage.stored.state !== before) return apply(connection, incoming);
-    storage.commit(state, signer.key.fingerprint);
-    return { before, decision };
+    if (reply.type !== 'error' && signer) {
+      storage.takeTurn();
+      if (storage.stored.state !== before) throw new Overtaken();
+      storage.commit(state, signer.key.fingerprint);
+    }
   } catch (error) {
     if (!(error instanceof NoRoom)) throw error;
-    return {
-      before,
-      decision: refuse(before, decision, reply.ref, new Refusal('insufficientMemory', error.message)),
-    };
+    decision = refuse(before, decided, reply.ref, new Refusal('insufficientMemory', error.message));
   }
+  return { decision, audit: auditOf(before, decision) };
 }

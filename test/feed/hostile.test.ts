@@ -191,7 +191,7 @@ describe('a store is not in order', () => {
       rig.file(first.pem),
     ];
     const { stderr } = await rig.ok('publish', rig.file(certificate(other)), ...flags, '--out', 'feed');
-    expect(stderr).toContain(`a carried request distrusts ${other.hexId}`);
+    expect(stderr).toContain(`as this key is distrusted: ${other.hexId}`);
     expect(await rig.cli(['process', 'feed', '--out', 'reply'])).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/does not distrust[^]*does not follow the feed next/),

@@ -1,9 +1,8 @@
 // A feed has one identity and one order, whatever a mirror, another manager or a thief does.
 import { copyFileSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { takeHeartbeat } from '../../src/feed/take.js';
+import { heartbeatOf } from '../../src/feed/receipt.js';
 import { readFeed } from '../../src/message/feed.js';
 import { signHeartbeat, withHeartbeat } from '../../src/message/heartbeat.js';
 import { beat } from '../../src/publish/publish.js';
@@ -35,6 +34,7 @@ import {
   TIMER,
   timer,
 } from './publications.js';
+import * as fc from 'fast-check';
 
 keepTokensInMemory();
 
@@ -242,7 +242,7 @@ describe('a heartbeat', () => {
     ];
     await take(store, feed);
     const before = await stateOf(store);
-    const ignored = async (bytes) => (await takeHeartbeat(store.store, readFeed(bytes))).ignored;
+    const ignored = async (bytes) => (await heartbeatOf(store.store, readFeed(bytes))).ignored;
     expect(await ignored(beating(feed, timer))).toBeUndefined();
     expect(await ignored(beating(feed, other))).toContain('does not let its key');
     expect(await ignored(beating(feed, timer, Date.now(), old))).toContain('not signed for this publication');

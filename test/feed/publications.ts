@@ -2,7 +2,6 @@
 import { join } from 'node:path';
 import { parseAnchor } from '../../src/anchor/anchor.js';
 import { HEARTBEAT_CONTENT } from '../../src/common/own-oids.js';
-import { takeFeed } from '../../src/feed/take.js';
 import { readFeed } from '../../src/message/feed.js';
 import { ALL_MODULES } from '../../src/message/target.js';
 import { readCarried } from '../../src/publish/carried.js';
@@ -48,8 +47,11 @@ export const swap = (from, to) => ({
   requests: [byApex(add(publisherOf(to)), remove(from))],
   previousKey: signerOf(from).key,
 });
-export const take = async ({ store }, feed, feedName = undefined) =>
-  takeFeed(store, readFeed(feed), { feedName });
+export async function take({ store }, feed, feedName = undefined) {
+  let settled;
+  const result = await store.takeFeed(readFeed(feed), { feedName }, (each) => void (settled = each));
+  return { ...result, settled };
+}
 export const stateOf = async ({ store }) => (await store.read()).state;
 export const rootsOf = async (store) =>
   (await stateOf(store)).anchors

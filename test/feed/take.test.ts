@@ -2,10 +2,9 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parseAnchor } from '../../src/anchor/anchor.js';
-import { takeFeed } from '../../src/feed/take.js';
-import { nextContents, NOTHING, signFeed } from '../../src/publish/contents.js';
 import { encodeFeed, isFeed, readFeed } from '../../src/message/feed.js';
 import { ALL_MODULES } from '../../src/message/target.js';
+import { nextContents, NOTHING, signFeed } from '../../src/publish/contents.js';
 import { hostSigningKey } from '../../src/x509/signature.js';
 import { openStore } from '../support/fixtures.js';
 import { manager, record, rule } from '../support/own.js';
@@ -35,7 +34,7 @@ const sign = (contents, number, { carried = [], key = publisher } = {}) =>
     new Date(),
   );
 const holding = (...roots) => ({ ...NOTHING, anchors: roots.map((der) => parseAnchor(der)) });
-const take = ({ store }, feed) => takeFeed(store, readFeed(feed));
+const take = ({ store }, feed) => store.takeFeed(readFeed(feed), {});
 const stateOf = async ({ store }) => (await store.read()).state;
 
 it('ends equal to the newest publication that it saw, for any history, subset and order', async () => {

@@ -1,5 +1,5 @@
 import { addApproval, readForApproval } from '../../approve/approve.js';
-import { type Baseline, baselineOf, doubtAbout, explanation } from '../../approve/explain.js';
+import { type Baseline, doubtAbout, explanation } from '../../approve/explain.js';
 import { Approvable } from '../../client/approving.js';
 import { refusedError, unlessFaulty, usageError } from '../../common/errors.js';
 import { readOneAnchor } from '../../files/anchors.js';
@@ -66,5 +66,5 @@ async function readBaseline(paths: readonly string[], flags: Values<typeof ROOT_
   const bytes = only === undefined ? undefined : unlessFaulty(() => readMessageFile(only));
   if (only === undefined || !bytes || !isFeed(bytes))
     return { anchors: await chosenBaseline(paths, flags), file: undefined };
-  return aboutFile(only, () => baselineOf(new Approvable(bytes)));
+  return aboutFile(only, () => ({ anchors: [], file: new Approvable(bytes) }));
 }

@@ -3,14 +3,15 @@ import { digest } from '../../common/bytes.js';
 import { hasCode } from '../../common/errors.js';
 import { MAX_MESSAGE_BYTES } from '../../common/limits.js';
 import { count, isoTime } from '../../common/text.js';
-import { signReceipt, takeFeed, takeHeartbeat, type Taking } from '../../feed/take.js';
+import { heartbeatOf, signReceipt, takenPublication } from '../../feed/receipt.js';
 import { aboutFile, fileError } from '../../files/errors.js';
 import { BER_HINT, isBer, readMessageFile } from '../../files/message.js';
 import { type Feed, isFeed, readFeed } from '../../message/feed.js';
 import { findings } from '../../message/health.js';
 import { succeeded } from '../../message/reply.js';
-import { checkGivenName } from '../../processor/following.js';
-import type { Settled, Store } from '../../store/store.js';
+import { checkGivenName } from '../../processor/feed/order.js';
+import { changesBetween } from '../../store/audit.js';
+import type { OnSettled, Settled, Store } from '../../store/store.js';
 import { asCaller } from '../../token/owner.js';
 import { defineCommand } from '../command.js';
 import { FEED } from '../flags/feed.js';
@@ -33,6 +34,11 @@ export default defineCommand({
   flags,
   run: (values, [path = '']) => processFile(path, values),
 });
+
+interface Processing {
+  readonly feedName: string | undefined;
+  readonly onSettled: OnSettled;
+}
 
 interface Outcome {
   readonly ok: boolean;
@@ -70,7 +76,7 @@ async function processFile(path: string, options: Values<typeof flags>): Promise
 async function processRequest(
   store: Store,
   bytes: Buffer,
-  { feedName: name, onSettled }: Taking,
+  { feedName: name, onSettled }: Processing,
 ): Promise<Outcome> {
   const { message, decision, audit } = await store.process({ bytes, feedName: name }, onSettled);
   const { reply, verdicts } = decision;
@@ -91,21 +97,26 @@ async function processRequest(
 }
 
 /** A feed that the store has taken before is no failure, and gets a new receipt. */
-async function processFeed(store: Store, feed: Feed, taking: Taking): Promise<Outcome> {
-  const taken = await takeFeed(store, feed, taking);
-  const { verdict, problems, settled } = taken;
-  const { audit, decision } = settled;
+async function processFeed(store: Store, feed: Feed, { feedName, onSettled }: Processing): Promise<Outcome> {
+  const before = await store.examine((state) => state);
+  const result = await store.takeFeed(feed, { feedName }, onSettled);
+  const { problems, last, steps } = result;
   const publication = `the publication of ${isoTime(feed.publishedAt)}`;
   problems.forEach(warn);
-  if (verdict === 'refused') note(`${publication} is refused with ${audit.outcome}: ${audit.reason}`);
-  else if (verdict === 'current') note(`the store has ${publication} already`);
-  else
-    note(
-      `took ${publication}: ${count(audit.added.length, 'anchor')} added, ${audit.removed.length} removed`,
-    );
-  if (taken.verdict === 'refused')
-    return { ok: false, reply: await store.sign(() => decision.reply, digest('sha256', taken.request)) };
-  const { heartbeat, ignored } = await takeHeartbeat(store, feed);
+  if (result.verdict === 'refused') {
+    const { status, reason } = last.decision.verdicts[0] ?? {};
+    note(`${publication} is refused with ${status}: ${reason}`);
+    if (steps.length > 0)
+      note(`${count(steps.length, 'carried request')} counted all the same, by feed rule 8`);
+    return { ok: false, reply: await store.sign(() => last.decision.reply, digest('sha256', last.bytes)) };
+  }
+  const { added, removed } = changesBetween(before.anchors, result.state.anchors);
+  note(
+    result.verdict === 'current'
+      ? `the store has ${publication} already`
+      : `took ${publication}: ${count(added.length, 'anchor')} added, ${removed.length} removed`,
+  );
+  const { heartbeat, ignored } = await heartbeatOf(store, feed);
   if (ignored) warn(ignored);
   const health = {
     heartbeatAt: heartbeat?.at,
@@ -115,5 +126,8 @@ async function processFeed(store: Store, feed: Feed, taking: Taking): Promise<Ou
     following: false,
     publishedAt: feed.publishedAt,
   };
-  return { ok: problems.length === 0, reply: await signReceipt(store, taken.held, health) };
+  return {
+    ok: problems.length === 0,
+    reply: await signReceipt(store, takenPublication(feed, result), health),
+  };
 }

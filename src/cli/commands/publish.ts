@@ -36,7 +36,11 @@ export default defineCommand({
     heartbeat: toggle('only say that the publication there is still current; this needs no approval'),
     ...WHY,
     request: many('file', pathValue, 'request that was signed elsewhere, to carry from now on'),
-    dropRequest: many('file', pathValue, 'request to carry no longer'),
+    dropRequest: many(
+      'file',
+      pathValue,
+      "request to carry no longer; it stays valid until its signer's next one",
+    ),
     distrust: many('file', pathValue, 'keys to distrust from now on'),
     undoDistrust: many('file', pathValue, 'keys that this feed distrusted, and should no longer'),
     previousKey: one('key', withoutPin, 'the key that signed the feed that is there, if it has changed'),

@@ -5,9 +5,13 @@ import { sequenceNumbers } from '../../client/requests.js';
 import { uniqueBy } from '../../common/collections.js';
 import { usageError } from '../../common/errors.js';
 import { readCertificateFiles, readKeyHolders } from '../../files/anchors.js';
-import { fileError } from '../../files/errors.js';
+import { aboutFile, fileError } from '../../files/errors.js';
+import { messageIn } from '../../files/message.js';
+import { isOneFile } from '../../files/named.js';
 import { readFile } from '../../files/read.js';
+import { type Wanted, wantedFrom } from '../../files/wanted.js';
 import { checkWritable, writeFile, type WriteOptions } from '../../files/write.js';
+import { isFeed, readFeed } from '../../message/feed.js';
 import { jsonPieces } from '../../status/json.js';
 import { visitLive } from '../../status/live.js';
 import { isReport, reportPage } from '../../status/page/page.js';
@@ -18,8 +22,15 @@ import { screen } from '../../status/screen.js';
 import type { Visit } from '../../status/sighting.js';
 import { survey } from '../../status/survey.js';
 import { type Question, whoTrusts } from '../../status/trusts.js';
+import type { Certificate } from '../../x509/certificate.js';
 import { defineCommand } from '../command.js';
-import { chosenRoots, listOptions, ROOT_FILES } from '../flags/anchor-files.js';
+import {
+  chosenSources,
+  listOptions,
+  namedFiles,
+  ROOT_FILES,
+  rootFileOptions,
+} from '../flags/anchor-files.js';
 import { grouped, many, one, orDefault, toggle, unless, type Values } from '../flags/flag.js';
 import { chosenStores, chosenTransport, FLEET, namedStores } from '../flags/fleet.js';
 import { SIGNER, withSigner } from '../flags/signer.js';
@@ -35,7 +46,7 @@ const flags = {
     "PKCS#8 file or PKCS#11 URI of the key that asks; a query voids that key's unsent requests",
   ),
   ...FLEET,
-  against: many('file', pathValue, 'file or folder of the roots that each store should hold'),
+  against: many('file', pathValue, 'what each store should hold: a feed, a trust file or any anchor files'),
   trusts: many('root', textValue, 'say who trusts this: a file, key id, fingerprint or part of a name'),
   expiresWithin: orDefault('days', countValue, 'list the anchors that expire this soon', '90'),
   all: toggle('on a terminal, show long lists and key ids in full'),
@@ -79,7 +90,7 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   const { against, html, receipts, expiresWithin: days } = options;
   const fleet = await (receipts === undefined ? liveFleet(options) : receiptFleet(receipts, options));
   const known = fleet.stores.flatMap(({ certificates }) => certificates);
-  const wanted = against.length > 0 ? await chosenRoots(against, options, known) : undefined;
+  const wanted = against.length > 0 ? await chosenWanted(options, known) : undefined;
   const questions = options.trusts.map((text) => questionFor(text, options));
   const { prometheus } = options;
   const replacing = { overwrite: options.overwrite || prometheus?.endsWith('.prom'), mode: 0o644 };
@@ -101,6 +112,17 @@ async function status(options: StatusOptions): Promise<ExitCode> {
     warn(`the stores have ${result.apexes} different apexes, and each can change all that its stores trust`);
   new Set(result.stores.flatMap((store) => store.hint ?? [])).forEach((text) => hint(text));
   return result.stores.every((store) => store.status === 'ok') ? Exit.done : Exit.no;
+}
+
+async function chosenWanted(options: StatusOptions, stores: readonly Certificate[]): Promise<Wanted> {
+  const named = namedFiles(options.against, options);
+  const [path, ...others] = options.against;
+  const der =
+    path !== undefined && others.length === 0 && isOneFile(path) ? messageIn(named.read(path)) : undefined;
+  if (path === undefined || !der || !isFeed(der))
+    return wantedFrom(await chosenSources(named, rootFileOptions(options, stores)));
+  const { wantedByFeed } = await import('../../status/against-feed.js');
+  return aboutFile(path, () => wantedByFeed(readFeed(der), warn));
 }
 
 function sourceAt({ url, certificates }: StoreAddress): ReceiptSource {

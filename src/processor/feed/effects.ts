@@ -1,23 +1,23 @@
-// A store refuses a carried request that it is past just as it does one that it never applied. Only what it holds
-// tells the two apart.
-import { type Anchor, parseAnchor } from '../anchor/anchor.js';
-import { applyChange } from '../anchor/change.js';
-import { distrustedSince } from '../anchor/distrust.js';
-import { liftedBy } from '../anchor/distrust-record.js';
-import { narrowAnchor } from '../anchor/narrow.js';
-import { unlessFaulty } from '../common/errors.js';
-import { readEnvelope, readSignature, type Signature } from '../message/envelope.js';
-import type { Feed } from '../message/feed.js';
-import { type Request, decodeRequest, type UpdateEntry } from '../message/request.js';
-import { moveOf } from '../message/request-attributes.js';
-import { isTargeted } from '../message/store-name.js';
-import { isRequestType, messageTypeOf } from '../message/types.js';
-import { shownKeyId } from '../x509/public-key.js';
-import { keyOf } from './known.js';
-import type { StoreState } from './state.js';
+// Feed rule 2: a store refuses a carried request that it is past just as it does one that it never applied.
+// Only what it holds tells the two apart.
+import { type Anchor, parseAnchor } from '../../anchor/anchor.js';
+import { applyChange } from '../../anchor/change.js';
+import { distrustedSince } from '../../anchor/distrust.js';
+import { liftedBy } from '../../anchor/distrust-record.js';
+import { narrowAnchor } from '../../anchor/narrow.js';
+import { unlessFaulty } from '../../common/errors.js';
+import { readEnvelope, readSignature, type Signature } from '../../message/envelope.js';
+import type { Feed } from '../../message/feed.js';
+import { type Request, decodeRequest, type UpdateEntry } from '../../message/request.js';
+import { moveOf } from '../../message/request-attributes.js';
+import { isTargeted } from '../../message/store-name.js';
+import { isRequestType, messageTypeOf } from '../../message/types.js';
+import { shownKeyId } from '../../x509/public-key.js';
+import { keyOf } from '../known.js';
+import type { StoreState } from '../state.js';
 
 /** What the carried requests together leave of one anchor, community or setting, and which of them decides that. */
-interface Wish {
+interface ExpectedEffect {
   readonly index: number;
   readonly lack: string;
   /** For a distrust record, which only a lift takes away. */
@@ -42,23 +42,23 @@ export function carriedFor({ name, communities }: StoreState, bytes: Buffer): Ca
   });
 }
 
-/** `skipped` has the indexes of the requests that the store is past. What the last update names is its own affair. */
-export function unmetWishes(state: StoreState, feed: Feed, skipped: ReadonlySet<number>): string[] {
+/** `skipped` has the indexes of the requests that the store is past. A key that the publication names is judged there. */
+export function missingEffects(state: StoreState, feed: Feed, skipped: ReadonlySet<number>): string[] {
   if (skipped.size === 0) return [];
-  const wishes = new Map<string, Wish>();
+  const effects = new Map<string, ExpectedEffect>();
   feed.carried.forEach((bytes, index) => {
     const carried = carriedFor(state, bytes);
-    if (carried) noteWishes(wishes, carried, index, state);
+    if (carried) noteEffects(effects, carried, index, state);
   });
-  const unmet = [...wishes].filter(([, wish]) => skipped.has(wish.index) && !wish.isMet(state));
-  const named = unmet.length > 0 ? keysNamedBy(feed, state) : undefined;
+  const missing = [...effects].filter(([, effect]) => skipped.has(effect.index) && !effect.isMet(state));
+  const named = missing.length > 0 ? keysNamedBy(feed, state) : undefined;
   const lifted = new Set(
     feed.update.entries.map(
       (entry) =>
         entry.action === 'change' && liftedBy(entry.change) && keyOf(entry, state.anchors)?.fingerprint,
     ),
   );
-  return unmet.flatMap(([subject, { index, lack, bars }]) =>
+  return missing.flatMap(([subject, { index, lack, bars }]) =>
     (bars ? lifted : named)?.has(subject) ? [] : `request ${index + 1} of the feed ${lack}`,
   );
 }
@@ -68,16 +68,16 @@ export function keysNamedBy({ update }: Feed, { anchors }: StoreState): Set<stri
   return new Set(update.entries.flatMap((entry) => keyOf(entry, anchors)?.fingerprint ?? []));
 }
 
-function noteWishes(
-  wishes: Map<string, Wish>,
+function noteEffects(
+  effects: Map<string, ExpectedEffect>,
   { request, signature }: CarriedRequest,
   index: number,
   { anchors }: StoreState,
 ): void {
-  const wish = (subject: string, lack: string, isMet: Wish['isMet'], bars = false): unknown =>
-    wishes.set(subject, { index, lack: `was skipped, and the store ${lack}`, isMet, bars });
+  const expect = (subject: string, lack: string, isMet: ExpectedEffect['isMet'], bars = false): unknown =>
+    effects.set(subject, { index, lack: `was skipped, and the store ${lack}`, isMet, bars });
   const forget = (pattern: RegExp): void =>
-    [...wishes.keys()].forEach((subject) => pattern.test(subject) && wishes.delete(subject));
+    [...effects.keys()].forEach((subject) => pattern.test(subject) && effects.delete(subject));
   if (request.type === 'update') {
     for (const entry of request.entries) {
       const key = keyOf(entry, anchors);
@@ -89,27 +89,29 @@ function noteWishes(
         const stored = state.anchors.find((anchor) => anchor.key.fingerprint === key.fingerprint);
         return stored === state.anchors[0] || (unlessFaulty(() => isAsEntryLeaves(stored, entry)) ?? false);
       };
-      wish(key.fingerprint, `${bars ? 'does not distrust' : lack} the key ${shownKeyId(key)}`, isMet, bars);
+      expect(key.fingerprint, `${bars ? 'does not distrust' : lack} the key ${shownKeyId(key)}`, isMet, bars);
     }
   } else if (request.type === 'apexUpdate') {
     if (request.clearAnchors) forget(/^[\da-f]+$/);
     if (request.clearCommunities) forget(/^community /);
     const what = signature.contingencySecret ? 'a recovery' : 'a new apex';
     const lack = `is ${what}, but the store does not have the apex that it installs`;
-    wishes.set('the apex', { index, lack, isMet: (state) => request.apex.equals(state.anchors[0].der) });
+    effects.set('the apex', { index, lack, isMet: (state) => request.apex.equals(state.anchors[0].der) });
   } else if (request.type === 'communityUpdate') {
     if (request.remove === 'all') forget(/^community /);
     for (const id of request.remove === 'all' ? [] : request.remove)
-      wish(
+      expect(
         `community ${id}`,
         `is still in the community ${id}`,
         ({ communities }) => !communities.includes(id),
       );
     for (const id of request.add)
-      wish(`community ${id}`, `is not in the community ${id}`, ({ communities }) => communities.includes(id));
+      expect(`community ${id}`, `is not in the community ${id}`, ({ communities }) =>
+        communities.includes(id),
+      );
   } else {
     const name = unlessFaulty(() => moveOf(signature));
-    if (name) wish('the feed', `does not follow the feed ${name}`, ({ feed }) => feed?.name === name);
+    if (name) expect('the feed', `does not follow the feed ${name}`, ({ feed }) => feed?.name === name);
   }
 }
 

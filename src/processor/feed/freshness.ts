@@ -1,17 +1,25 @@
-// Whether a feed is recent enough to go by.
-import { unlessFaulty } from '../common/errors.js';
-import type { Feed } from '../message/feed.js';
-import { rehearse } from '../processor/feed.js';
-import { checkHeartbeat } from '../processor/heartbeat.js';
-import { type Decision, decide } from '../processor/process.js';
-import type { Crypto, StoreState } from '../processor/state.js';
-import { isRecent } from './pace.js';
+// Feed rule 9: a new store has no counter that could show a mirror to be replaying last year's roots.
+import { CLOCK_SLACK_MS } from '../../common/limits.js';
+import type { Feed } from '../../message/feed.js';
+import { type StoreState, trustOf } from '../state.js';
+import { givesWay } from '../yielding.js';
+import { isHeld, bindingRecord } from './order.js';
 
-/** Before it is taken. Its heartbeat's key may be one that the feed itself brings. */
-export function isFresh(state: StoreState, feed: Feed, crypto: Crypto, maxAgeMs: number): boolean {
-  if (isRecent(feed.publishedAt, maxAgeMs)) return true;
-  const decideAt = (at: StoreState, bytes: Buffer): Decision => decide(at, { bytes }, crypto, new Date());
-  const requests = [...rehearse(state, feed, decideAt).due, feed.last];
-  const after = requests.reduce((at, bytes) => decideAt(at, bytes).state, state);
-  return isRecent(unlessFaulty(() => checkHeartbeat(after, feed, crypto, new Date()))?.at, maxAgeMs);
+/** A date from further ahead would keep the alarm quiet for as long. */
+export function isRecent(time: Date | undefined, maxAgeMs: number, now: Date = new Date()): boolean {
+  const age = now.getTime() - (time?.getTime() ?? -Infinity);
+  return age <= maxAgeMs && age >= -CLOCK_SLACK_MS;
+}
+
+/** An unnamed feed leaves no record, so only roots and used numbers tell of one. */
+export function isNewStore(state: StoreState, { publisher }: Feed): boolean {
+  const isPublisherHeld = isHeld(state, publisher.fingerprint);
+  if (bindingRecord(state, isPublisherHeld)?.hash !== undefined) return false;
+  const { roots, distrusted } = trustOf(state);
+  const hasAnchors =
+    distrusted.length > 0 || roots.some((root) => isPublisherHeld || !givesWay(root, state, undefined));
+  const hasTakenRequest = [...state.counters].some(
+    ([key, { last }]) => last !== undefined && (key === publisher.fingerprint || !isHeld(state, key)),
+  );
+  return !(hasAnchors && hasTakenRequest);
 }

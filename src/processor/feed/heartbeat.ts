@@ -1,22 +1,37 @@
 // Whether a heartbeat counts. It changes nothing in a store, not even a counter.
-import type { Anchor } from '../anchor/anchor.js';
-import { maySource } from '../anchor/content-constraints.js';
-import { isBarred } from '../anchor/trust.js';
-import { refusedError } from '../common/errors.js';
-import { HEARTBEAT_CONTENT } from '../common/own-oids.js';
-import { isoTime } from '../common/text.js';
-import { verifies } from '../message/envelope.js';
-import type { Feed } from '../message/feed.js';
-import { beatsFor, type Heartbeat, readHeartbeat } from '../message/heartbeat.js';
-import { shownKeyId } from '../x509/public-key.js';
-import { verifyOnHost } from '../x509/signature.js';
-import type { Crypto, StoreState } from './state.js';
+import type { Anchor } from '../../anchor/anchor.js';
+import { maySource } from '../../anchor/content-constraints.js';
+import { isBarred } from '../../anchor/trust.js';
+import { hasCode, refusedError } from '../../common/errors.js';
+import { HEARTBEAT_CONTENT } from '../../common/own-oids.js';
+import { isoTime } from '../../common/text.js';
+import { verifies } from '../../message/envelope.js';
+import type { Feed } from '../../message/feed.js';
+import { beatsFor, type Heartbeat, readHeartbeat } from '../../message/heartbeat.js';
+import { shownKeyId } from '../../x509/public-key.js';
+import { verifyOnHost } from '../../x509/signature.js';
+import type { Crypto, StoreState } from '../state.js';
 
 /** A date further ahead would keep the alarm quiet for that much longer. */
 const AHEAD_MS = 10 * 60_000;
 
-/** For a publication that the store holds. Throws why a heartbeat that is there does not count. */
-export function checkHeartbeat(
+export interface HeartbeatResult {
+  readonly heartbeat?: Heartbeat | undefined;
+  /** Why one that is there does not count. That leaves the publication as good as it was. */
+  readonly ignored?: string;
+}
+
+/** For a publication that the store holds. */
+export function judgeHeartbeat(state: StoreState, feed: Feed, crypto: Crypto, now: Date): HeartbeatResult {
+  try {
+    return { heartbeat: checkHeartbeat(state, feed, crypto, now) };
+  } catch (error) {
+    if (!hasCode(error, 'ERR_REFUSED', 'ERR_ENCODING', 'ERR_UNSUPPORTED')) throw error;
+    return { ignored: `the feed's heartbeat does not count: ${error.message}` };
+  }
+}
+
+function checkHeartbeat(
   { anchors }: StoreState,
   feed: Feed,
   crypto: Crypto,
