@@ -34,7 +34,8 @@ const noFiles = (...flags: string[]): Condition => ({
   when: (run) => run.args.length === 0 && !has(run, ...flags),
   why: 'where no anchor file is read',
 });
-const signingKeys = ({ texts }: Run): string[] => ['key', 'previous-key', 'approver'].flatMap(texts);
+const signingKeys = ({ texts }: Run): string[] =>
+  ['key', 'previous-key', 'approver', 'kit', 'new-key'].flatMap(texts);
 
 const HOSTS = ['daemon', 'enroll'];
 const EXPORTS = [...HOSTS, 'export'];
@@ -56,8 +57,26 @@ export const RULES: readonly Rule[] = [
   { in: ['status'], flags: ['all'], ...given('json') },
   { in: ['status'], flags: LISTS, ...without('against', 'trusts') },
   { in: ['inspect'], flags: ['signer'], ...given('request') },
+  { in: ['request'], flags: ['held', 'store-cert'], ...without('remove') },
+  {
+    in: ['keygen'],
+    flags: ['algorithm'],
+    when: (run) => has(run, 'key') && has(run, 'no-contingency'),
+    why: 'where no key is made',
+  },
+  {
+    in: ['plan'],
+    flags: ['concurrency', 'timeout'],
+    when: ({ texts }) => !texts('impact').some((text) => text.includes('://')),
+    why: 'where no server is asked',
+  },
+  {
+    in: EXPORTS,
+    flags: ['purpose', 'drop-constraints', 'keep-dated'],
+    ...noFormat(/^p/, 'an export in PEM or PKCS#12'),
+  },
   { in: ['approve'], flags: LISTS, ...without('against') },
-  { in: ['plan'], flags: ['set', 'concurrency', 'timeout'], ...without('impact') },
+  { in: ['plan'], flags: ['set'], ...without('impact') },
   { in: ['publish'], flags: ['within-limits', 'max-removals', 'store-cert'], ...given('heartbeat') },
   { in: ['publish'], flags: LISTS, ...noFiles('distrust', 'undo-distrust') },
   { in: ['publish'], flags: ['within-limits', 'store-cert'], ...noFiles() },
@@ -74,7 +93,7 @@ export const RULES: readonly Rule[] = [
   },
   { in: ['enroll'], flags: ['feed-interval'], when: () => true, why: 'here, as it polls once' },
   { in: HOSTS, flags: ['on-change-timeout'], ...without('on-change') },
-  { in: HOSTS, flags: ['set', 'purpose', 'drop-constraints', 'keep-dated'], ...noFormat(/./, 'an export') },
+  { in: HOSTS, flags: ['set'], ...noFormat(/./, 'an export') },
   { in: EXPORTS, flags: ['embed-constraints'], ...noFormat(/^pem/, 'an export in PEM') },
   { in: EXPORTS, flags: ['password-file'], ...noFormat(/^pkcs12$/, 'a pkcs12 export') },
   {

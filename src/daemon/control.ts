@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import type { Logger } from 'pino';
 import { z } from 'zod';
 import { sha256Hex } from '../common/bytes.js';
+import { unlessFaulty } from '../common/errors.js';
 import { removeFile } from '../files/write.js';
 import { askSocket } from '../net/local-socket.js';
 import type { DutyOptions } from './duties.js';
@@ -17,15 +18,20 @@ function controlPath(readersSocket: string): string {
 
 /** Each setting that decides what a round achieves, as a hash, since some hold a password. */
 function settingsOf({ setup, feed, onChange }: DutyOptions): Record<string, string> {
+  const { ca, proxy } = feed?.transport ?? {};
   const settings = [
     ...setup.exports.map((target) => [`the export ${target.path}`, target] as const),
     ...Object.entries({
       feed: feed?.url,
       'feed-name': setup.feedName,
       'feed-max-age': feed?.maxAgeMs,
-      'receipt-to': feed?.receiptTo,
-      'ca-set': feed?.caSet,
+      // To follow a feed without one of these is a setting too.
+      'receipt-to': feed && [feed.receiptTo],
+      ca: feed && [typeof ca === 'function' ? unlessFaulty(ca) : ca],
+      'ca-set': feed && [feed.caSet],
+      proxy: feed && [proxy],
       'on-change': onChange?.command,
+      'on-change-timeout': onChange?.timeoutMs,
     }),
   ];
   return Object.fromEntries(
@@ -42,10 +48,10 @@ export function serveRounds(
   round: () => Promise<string[]>,
   log: Logger,
 ): () => void {
-  const [path, settings] = [controlPath(readersSocket), settingsOf(options)];
+  const path = controlPath(readersSocket);
   const server = createServer((socket) => {
     socket.on('error', () => {}).unref();
-    void round().then((problems) => socket.end(JSON.stringify({ settings, problems })));
+    void round().then((problems) => socket.end(JSON.stringify({ settings: settingsOf(options), problems })));
   });
   removeFile(path);
   server.on('error', (error) => log.warn(`\`enroll\` cannot ask this daemon: ${error.message}`));

@@ -88,6 +88,10 @@ export class Exported {
     unlessFaulty(() => this.#rendered && warnOfMounts(this.path, this.#rendered.content, warn));
   }
 
+  get wasWritten(): boolean {
+    return this.#left !== undefined;
+  }
+
   get isRendered(): boolean {
     return this.#rendered !== undefined;
   }
@@ -137,7 +141,7 @@ export class Exported {
     };
     const isFolder = !Buffer.isBuffer(content);
     const owned = this.#left !== undefined || (isFolder && this.#isNotedAsOurs());
-    writeExport(this.#destination, content, { overwrite: true, owned, onChange });
+    writeExport(this.#destination, content, { overwrite: true, neverWaits: true, owned, onChange });
     if (isFolder && !this.#isNotedAsOurs()) this.#journal.write(this.#entry, `${inodeOf(this.#destination)}`);
     return changed;
   }

@@ -26,8 +26,7 @@ export class Exporter {
   #rendered: Trust | undefined;
   /** The times for which the exports are right: a distrust date takes a root out, and a clock that is put back returns it. */
   #valid = { from: 0, until: 0 };
-  /** Those that have never worked since the start. */
-  #badFromStart: Exported[] = [];
+  #neverWorked = false;
   /** A new store has nothing yet to replace these with. A root of another set does not change that. */
   readonly #heldBack: Set<Exported>;
   #noted: string | undefined;
@@ -83,7 +82,7 @@ export class Exporter {
       await this.#keep(exported, trust, now, warnings).catch((error: unknown) => faults.set(exported, error));
     const found = [...faults.values()];
     if (atStart && found.length > 0 && this.#options.isFatal(found)) throw found[0];
-    this.#badFromStart = (atStart ? this.#exports : this.#badFromStart).filter((each) => faults.has(each));
+    this.#neverWorked = [...faults.keys()].some(({ wasWritten }) => !wasWritten);
     this.#tell(warnings, (exported) => {
       if (faults.has(exported)) {
         const { message, hint } = toFailure(faults.get(exported));
@@ -145,7 +144,7 @@ export class Exporter {
         ({ stamp, problem }, at) => stamp === files[at]?.stamp && problem === files[at]?.problem,
       );
     if (same && warnings.length === 0) return;
-    const neverWorked = this.#badFromStart.length > 0;
+    const neverWorked = this.#neverWorked;
     this.state = { files, notes: this.#notes, changes: this.#changes, started: this.#started, neverWorked };
     this.#options.tell({ warnings, exports: this.state });
   }

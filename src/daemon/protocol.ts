@@ -82,7 +82,7 @@ export interface ExportsState {
   readonly changes: number;
   /** False while they are left as they were found. */
   readonly started: boolean;
-  /** One of them could not be written at the start, and has not been since. */
+  /** One of them cannot be written, and has not been since the start. */
   readonly neverWorked: boolean;
 }
 

@@ -259,13 +259,13 @@ export function holdFolder(path: string, mode?: number): OpenFolder {
   }
 }
 
-/** Opens a file that root must not read for another user, such as a PIN or a key. */
-export function openPrivate(path: string): number {
+/** Opens a file that root must not read for another user, such as a PIN, a key or a configuration. */
+export function openPrivate(path: string, flags = 0): number {
   return walking(path, (walk) => {
     const entry = walk.toEntry(path, true);
     if (!entry.stats) throw systemError('ENOENT');
     walk.checkOwner(entry.stats.uid);
-    const descriptor = openEntry(entry, constants.O_RDONLY);
+    const descriptor = openEntry(entry, constants.O_RDONLY | flags);
     try {
       const stats = fstatSync(descriptor);
       // A hard link steers as well as a symbolic one.

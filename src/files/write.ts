@@ -42,6 +42,8 @@ export interface WriteOptions {
   readonly likeFolder?: boolean;
   /** If anyone may write it, that right is taken away. */
   readonly closeToOthers?: boolean;
+  /** A pipe that nobody reads is a fault, and is not waited for. */
+  readonly neverWaits?: boolean;
   /** Said if the file is there already. */
   readonly hint?: string;
   /** Told of each file that is replaced, made or removed. */
@@ -93,13 +95,19 @@ export function writeFile(path: string, content: Buffer | string, options: Write
   writing(path, (entry) => {
     check(path, entry, options);
     // A rename would replace the device or the pipe itself.
-    if (entry.stats && !entry.stats.isFile()) writeToDevice(path, entry, content);
+    if (entry.stats && !entry.stats.isFile()) writeToDevice(path, entry, content, options);
     else replace(entry, Buffer.from(content), options);
   });
 }
 
-function writeToDevice(path: string, entry: FolderEntry, content: Buffer | string): void {
-  withDescriptor(openEntry(entry, constants.O_WRONLY), (descriptor) => {
+function writeToDevice(
+  path: string,
+  entry: FolderEntry,
+  content: Buffer | string,
+  { neverWaits }: WriteOptions,
+): void {
+  const waiting = neverWaits && !entry.isDescriptor ? constants.O_NONBLOCK : 0;
+  withDescriptor(openEntry(entry, constants.O_WRONLY | waiting), (descriptor) => {
     if (fstatSync(descriptor).ino !== entry.stats?.ino) throw fileError(path, 'it was replaced meanwhile');
     writeFileSync(descriptor, content);
   });
@@ -156,6 +164,7 @@ function writing<T>(path: string, write: (entry: FolderEntry) => T): T {
   } catch (error) {
     const [code, fault] = [systemCode(error), asFileError(path, error)];
     if (code === 'ENOENT' && !isFound) throw fileError(path, `there is no folder ${dirname(path)}`);
+    if (code === 'ENXIO') throw fileError(path, 'it is a pipe or a socket that nothing reads');
     if (code === 'EBUSY')
       throw fileError(
         path,
@@ -284,10 +293,10 @@ export function writeFolder(
   };
   writing(path, (entry) => {
     if (!entry.stats) {
-      makeFolder(entry.real);
+      withFolder(entry.at, () => {}, 0o777);
       flush(entry.folder.at);
       onChange?.();
     }
-    withFolder(path, fill);
+    withFolder(entry.at, fill);
   });
 }

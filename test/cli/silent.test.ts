@@ -55,6 +55,9 @@ it('verifies a feed and a request under --signer', async () => {
     const { code, stdout } = await rig.cli(['inspect', file, '--signer', anchor, '--json']);
     return [code, JSON.parse(stdout).verified];
   };
+  expect(await rig.cli(['inspect', rig.file(THEIRS), '--signer', signer])).toMatchObject(
+    saying(1, 'not verified'),
+  );
   for (const name of ['feed', 'request']) {
     const altered = Buffer.from(rig.contents(name).toString('latin1').replace('agreed', 'forged'), 'latin1');
     expect(await verdict(name, signer)).toEqual([0, true]);

@@ -1,5 +1,5 @@
 // One round of a host's work, whoever asks for it: its exit code is true, and one fault holds back nothing else.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
@@ -35,11 +35,14 @@ describe('one bad export holds back neither the feed, the others nor the receipt
   it.each([
     ['has no folder', { format: 'pem-bundle', path: 'none/roots.pem' }, 'there is no folder'],
     ['is a private key', { format: 'pem-bundle', path: 'key.pem' }, 'private key'],
+    ['is a pipe', { format: 'pem-bundle', path: 'pipe' }, 'nothing reads'],
+    ["is the token's PIN", { format: 'pem-bundle', path: 'state/pin' }, 'needs that file'],
     ['has no password', { format: 'pkcs12', path: 'out/p12', 'password-file': 'none' }, 'no such file'],
     ["is somebody else's folder", { format: 'pem-directory', path: 'state' }, 'no export wrote'],
   ])('if it %s', async (_, bad, cause) => {
     const { mirror, host } = await enrolled();
     writeFileSync(host.path('key.pem'), new Key().pem);
+    execFileSync('mkfifo', [host.path('pipe')]);
     host.configure({ exports: [bad, BUNDLE] });
     await mirror.publish([kept]);
     expect(await host.cli(['daemon', '--once'])).toMatchObject(saying(2, cause));
@@ -69,6 +72,9 @@ it('has the daemon do the round for `enroll`, and tells how that went', async ()
   expect(await host.cli(['enroll'])).toMatchObject(
     saying(1, `does not have the export ${host.path('broken')}`),
   );
+
+  host.configure({ 'on-change': 'test ! -e broken', ca: mirror.rig.file(pem(kept)) });
+  expect(await host.cli(['enroll'])).toMatchObject(saying(1, 'does not have ca as it is configured'));
 
   mirror.served = undefined;
   expect(await host.cli(['enroll'])).toMatchObject(saying(1, 'the feed was not taken'));
@@ -135,6 +141,16 @@ it("trusts the mirror through a set of the store, within that root's limits", as
     expect(await outcome({ set: 'mirror', ...limit }, through)).toMatchObject(
       saying(1, 'through the set mirror'),
     );
+});
+
+it.each([
+  [{ 'feed-name': 'other' }, 'the store follows the feed prod'],
+  [{ exports: [{ format: 'pem-bundle', path: 'out' }] }, 'it is a folder'],
+  [{ 'pin-file': 'none' }, 'no such file'],
+])('has `doctor` refuse a configuration that cannot work (%#)', async (settings, cause) => {
+  const { host } = await enrolled();
+  host.configure(settings);
+  expect(await host.cli(['doctor'])).toMatchObject(saying(2, cause));
 });
 
 it('does not call an empty configuration in order', async () => {

@@ -1,5 +1,5 @@
 // The feed rules, for any history and any mirror: a real store against what the desk shows.
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { parseAnchor } from '../../src/anchor/anchor.js';
 import { wrapped } from '../../src/anchor/build.js';
@@ -114,7 +114,8 @@ it('holds what the desk showed, and is moved by no held manager and no older pub
           const after = await stateOf(store);
           const isOlder = offered.number <= (before.feed?.number ?? 0n);
           const withdraws = offered.withdrawn?.some((key) => before.feed?.signers.includes(key));
-          if (offered.isTeam || (isOlder && !withdraws)) expect(after).toEqual(before);
+          const mayChange = !offered.isTeam && (!isOlder || withdraws);
+          expect(mayChange || after === before).toBe(true);
           if (offered.isTeam || isOlder) continue;
           expect(verdict).toBe('taken');
           // The desk knows a store by one earlier feed, so it speaks for one that has taken no other.

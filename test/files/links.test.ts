@@ -75,6 +75,14 @@ describe.runIf(process.geteuid() === 0)('root', () => {
     ]);
   });
 
+  it("writes a folder through a user's link to that user's own", () => {
+    const dir = layOut(blankRig().dir);
+    asUser(dir, 'mkdir app/v1; ln -s v1 app/current');
+    for (const name of ['a', 'b'])
+      writeFolder(`${dir}/app/current/roots`, new Map([[name, Buffer.of(1)]]), /./, { overwrite: true });
+    expect(readdirSync(`${dir}/app/v1/roots`)).toEqual(['b']);
+  });
+
   it('is not steered by a link that comes between the check and the use', async () => {
     const dir = layOut(blankRig().dir);
     asUser(dir, 'mkdir app/real; ln -s ../etc app/link');
@@ -123,6 +131,8 @@ while True:
       'export --format pem-bundle --overwrite --out app/roots.pem',
     ])
       expect(await host.cli(command.split(' '))).toMatchObject(refused());
+    asUser(host.dir, 'ln -s ../config.yaml app/config.yaml');
+    expect(await host.cli(['list', '--config', 'app/config.yaml'])).toMatchObject(refused());
     untouched(host.dir);
   });
 

@@ -1,6 +1,7 @@
 import { hasCode, TampHsmError } from '../../common/errors.js';
 import { fitRows } from '../../explain/layout.js';
 import { describeChoices } from '../../inspect/store.js';
+import { checkGivenName } from '../../processor/feed/order.js';
 import type { Diagnosis } from '../../store/doctor/diagnose.js';
 import { readStore } from '../../store/readers/read.js';
 import type { TokenConfig } from '../../token/config.js';
@@ -35,14 +36,14 @@ async function doctor(
       ? await (await import('../config/check.js')).checkConfiguration(configuration)
       : undefined;
   if (checked && !options.json) printLines([...checked.lines, '']);
-  const code = await examine(options, { configuration: checked?.json }, checked !== undefined);
+  const code = await examine(options, { configuration: checked?.json }, checked && configuration);
   return checked?.lacks.length ? Exit.no : code;
 }
 
 async function examine(
   options: Values<typeof flags>,
   settings: object,
-  isConfigured: boolean,
+  configuration: Configuration | undefined,
 ): Promise<ExitCode> {
   const conclude = (verdict: string, facts: object): ExitCode => {
     if (options.json) printJson({ ...settings, ...facts });
@@ -58,11 +59,20 @@ async function examine(
     });
   const config = chosenToken(options);
   if (folder && options.pinFile === undefined) checkOwnerReads(partsOf(folder).pin);
+  const [feedName] = configuration?.givenFor('feed-name').texts ?? [];
+  // Whatever else is wrong with the store, the checks below say it better.
+  const stored =
+    feedName === undefined
+      ? undefined
+      : await readStore(config).catch((error: unknown) => {
+          if (hasCode(error, 'ERR_PIN_REFUSED')) throw error;
+        });
+  if (stored) checkGivenName(stored.state, feedName);
   try {
     return await tryToken(config, options, settings);
   } catch (error) {
     // On a configured host the service usually has the token, which can then not be tried.
-    if (!isConfigured || !hasCode(error, 'ERR_TOKEN_BUSY')) throw error;
+    if (!configuration || !hasCode(error, 'ERR_TOKEN_BUSY')) throw error;
     const { choices } = await readStore(config);
     return conclude(
       `a daemon serves the store: ${describeChoices(choices)}. Stop it to have the token tried`,

@@ -15,7 +15,7 @@ import { formatTokenUri } from '../../token/uri.js';
 import { defineCommand } from '../command.js';
 import { DEFAULT_CONFIG, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
 import { chosenDuties, type ChosenDuties, DUTIES, reportRound, withSetup } from '../flags/daemon.js';
-import type { Values } from '../flags/flag.js';
+import { longName, type Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
 import { chosenFolder, chosenToken, chosenUri, TOKEN } from '../flags/token.js';
@@ -57,6 +57,7 @@ async function enroll(options: Options, configuration: Configuration | undefined
     note(isNew ? 'made the store' : 'the store is there already');
     if (options.uri !== undefined && options.uri !== state.name.uri)
       warn('the store was made with another uri, which stays');
+    if (!isNew) warnOfFirstFlags(options, configuration);
     process.stdout.write(writePem('CERTIFICATE', certificate.der));
     const round = await bringUpToDate(
       config,
@@ -70,6 +71,15 @@ async function enroll(options: Options, configuration: Configuration | undefined
     return code;
   } finally {
     lock.release();
+  }
+}
+
+/** A configuration keeps these for the next host, so only the command line draws a warning. */
+function warnOfFirstFlags(options: Options, configuration: Configuration | undefined): void {
+  for (const key of ['anchors', 'community', 'hwType', 'hwSerial', 'replyKey'] as const) {
+    const long = longName(key, flags[key]);
+    if ([options[key] ?? []].flat().length > 0 && !configuration?.settingFor(long, flags[key]))
+      warn(`--${long} has no effect on a store that is there already`);
   }
 }
 

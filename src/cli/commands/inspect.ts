@@ -1,7 +1,7 @@
 import { describeAnchor } from '../../anchor/describe.js';
 import { verifyReply } from '../../client/replies.js';
 import { readRequestFile } from '../../client/request-file.js';
-import { usageError } from '../../common/errors.js';
+import { refusedError, usageError } from '../../common/errors.js';
 import { previewAnchorFiles, readCertificateFiles, readOneAnchor } from '../../files/anchors.js';
 import { aboutFile } from '../../files/errors.js';
 import { messageIn } from '../../files/message.js';
@@ -45,11 +45,20 @@ export default defineCommand({
     // Given the root of a stream's signer, show the anchors that `sync` would take from the stream.
     const asSync = values.request === undefined && values.streamRoot !== undefined;
     const verdict = only !== undefined && bytes && !asSync ? inspectMessage(only, bytes, values) : undefined;
-    if (verdict !== undefined) return verdict;
+    if (verdict !== undefined) {
+      const lists = {
+        purpose: values.purpose,
+        'password-file': values.passwordFile,
+        'skip-unreadable': values.skipUnreadable,
+      };
+      for (const [long, value] of Object.entries(lists))
+        if (value) warn(`--${long} has no effect on a message`);
+      return verdict;
+    }
     if (values.request !== undefined) throw usageError('--request goes with one file, the reply');
 
     if (values.signer !== undefined)
-      warn('--signer has no effect here, as this is no single request or feed');
+      throw refusedError('it is not verified: --signer is for one request or feed');
     const options = rootFileOptions(values, readCertificateFiles(values.storeCert));
     const named = namedFiles(paths, values, (path) => (bytes && path === only ? bytes : readFile(path)));
     if (named.trustFiles.length > 0) {

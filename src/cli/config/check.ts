@@ -1,9 +1,15 @@
 // What `doctor` says of a configuration: whether the daemon and `enroll` would take it, and where each setting is from.
+import { existsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { ifAny } from '../../anchor/describe.js';
 import { fitRows } from '../../explain/layout.js';
+import { fileError } from '../../files/errors.js';
 import { checkExport } from '../../files/export.js';
+import { folderStats } from '../../files/links.js';
+import { destinationOf } from '../../files/write.js';
 import { httpUrlOf, shown } from '../../net/url.js';
 import { holdsToken } from '../../token/softhsm-folder.js';
+import { TOKEN_ATTRIBUTES } from '../../token/uri.js';
 import { chosenDuties, chosenServing } from '../flags/daemon.js';
 import { parseFlags } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
@@ -27,11 +33,28 @@ export async function checkConfiguration(
   configuration.checkFor(HOST_FLAGS);
   const flags = { ...parseFlags(HOST_FLAGS, (long) => configuration.givenFor(long)), config: path };
   const { exports, feed } = chosenDuties(flags, configuration);
-  exports.forEach(checkExport);
+  for (const target of exports) {
+    checkExport(target);
+    // `enroll` makes a missing folder. The service's user may write where the caller cannot.
+    const destination = folderStats(dirname(target.path)) && destinationOf(target.path);
+    const isFolder = destination && statSync(destination, { throwIfNoEntry: false })?.isDirectory();
+    if (isFolder === !target.format.startsWith('pem-directory'))
+      throw fileError(
+        target.path,
+        `it is ${isFolder ? 'a' : 'no'} folder, which does not suit ${target.format}`,
+      );
+  }
+  for (const each of [flags.softhsm, flags.stateDir]) if (each !== undefined) folderStats(each);
+  if (flags.pinFile !== undefined && !existsSync(flags.pinFile))
+    throw fileError(flags.pinFile, 'no such file');
   const listen = await chosenServing(flags);
   const [uri, folder] = [chosenUri(flags), chosenFolder(flags)];
+  // A module with one token needs no more than its PIN.
+  const hasPin =
+    origins.some(({ key }) => key === 'pin-file') || (uri['pin-source'] ?? uri['pin-value']) !== undefined;
   const lacks = Object.entries({
-    'it names no token; add softhsm or token': Object.values(uri).every((value) => value === undefined),
+    'it names no token; add softhsm or token':
+      TOKEN_ATTRIBUTES.every((name) => uri[name] === undefined) && !(uri['module-path'] && hasPin),
     'it names no apex, which a new store needs; add apex': folder && !holdsToken(folder) && flags.apex === '',
     'nothing could change the store; add feed, or a TAMP port': !feed && !(listen && flags.tamp),
   }).flatMap(([lack, isSo]) => (isSo ? lack : []));

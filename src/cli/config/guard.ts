@@ -1,9 +1,9 @@
 // The file names a command to run and a library to load, so whoever can write it is as good as its reader.
-import { closeSync, constants, fstatSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { closeSync, constants, fstatSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { MAX_SETTINGS_BYTES } from '../../common/limits.js';
 import { aboutFile, fileError } from '../../files/errors.js';
-import { isReadOnly } from '../../files/links.js';
+import { isReadOnly, openPrivate } from '../../files/links.js';
 import { decodeText } from '../../files/read.js';
 
 const STICKY = 0o1000;
@@ -18,7 +18,7 @@ function isOpenToAll(folder: string): boolean {
 export function readGuarded(path: string): string {
   if (path === '/dev/null') return '';
   return aboutFile(path, () => {
-    const descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+    const descriptor = openPrivate(path, constants.O_NONBLOCK);
     try {
       const stats = fstatSync(descriptor);
       if (!stats.isFile()) throw fileError(path, 'it is not a plain file');

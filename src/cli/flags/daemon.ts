@@ -1,8 +1,8 @@
 // Where a daemon listens, and what it keeps current.
 import { X509Certificate } from 'node:crypto';
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { keysOf } from '../../common/collections.js';
-import { toFailure, usageError } from '../../common/errors.js';
+import { toFailure, unlessFaulty, usageError } from '../../common/errors.js';
 import type { DaemonOptions } from '../../daemon/daemon.js';
 import { usualWorkDir } from '../../daemon/journal.js';
 import type { Round } from '../../daemon/once.js';
@@ -12,6 +12,7 @@ import { readCertificatePem } from '../../files/anchors.js';
 import { aboutFile, fileError } from '../../files/errors.js';
 import type { ExportTarget } from '../../files/export.js';
 import { readPrivateKey } from '../../files/private-key.js';
+import { destinationOf } from '../../files/write.js';
 import type { TokenConfig } from '../../token/config.js';
 import { partsOf } from '../../token/softhsm-folder.js';
 import { serviceOf, STATE_FOLDER } from '../config/service.js';
@@ -85,6 +86,22 @@ export interface ChosenDuties extends Pick<DaemonOptions, 'feed' | 'callTimeoutM
   readonly feedName: string | undefined;
 }
 
+/** An export replaces whatever is at its path. */
+function checkIsNotOwn(path: string, flags: HostValues): void {
+  const folder = chosenFolder(flags);
+  const own = [
+    flags.config,
+    flags.pinFile,
+    flags.passwordFile,
+    ...Object.values(folder ? partsOf(folder) : {}),
+  ];
+  const state = flags.stateDir === undefined ? [] : join(flags.stateDir, 'state');
+  const real = (file: string): string => unlessFaulty(() => destinationOf(file)) ?? resolve(file);
+  const target = real(path);
+  if (own.concat(state).some((file) => file !== undefined && `${target}/`.startsWith(`${real(file)}/`)))
+    throw fileError(path, 'the token or the configuration needs that file, which the export would replace');
+}
+
 function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): ExportTarget[] {
   const written = entries.map(({ values, given }) => {
     const own = keysOf(EXPORT).filter((key) => given.has(longName(key, EXPORT[key])));
@@ -94,6 +111,7 @@ function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): Expo
   const exports = [...flags.export.map((target) => ({ ...target, options: flags })), ...written].map(
     ({ format, path, options }): ExportTarget => {
       try {
+        checkIsNotOwn(resolve(path), flags);
         return { ...exportOptions(format, options), path: resolve(path) };
       } catch (error) {
         const rest = exportOptions(format, { ...options, passwordFile: undefined });
