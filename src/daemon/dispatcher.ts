@@ -8,15 +8,16 @@ import type { RequestType } from '../message/types.js';
 import type { Audit } from '../store/audit.js';
 import { FairQueue } from './fair-queue.js';
 import { auditFields } from './log.js';
-import type {
-  Answered,
-  ExportsState,
-  HostState,
-  Job,
-  News,
-  Outcome,
-  Summary,
-  WorkerSetup,
+import {
+  type Answered,
+  type ExportsState,
+  type HostState,
+  type Job,
+  type JobResult,
+  type Summary,
+  tokenFailureOf,
+  type WorkerEvent,
+  type WorkerSetup,
 } from './protocol.js';
 import { StoreThread } from './store-thread.js';
 
@@ -25,6 +26,7 @@ export type TokenState = (typeof TOKEN_STATES)[number];
 
 /** An HTTP answer that is no TAMP reply. */
 export interface Rejection {
+  readonly kind?: undefined;
   readonly status: number;
   readonly reason: string;
   /** What the request did, if only its reply was lost. */
@@ -36,7 +38,7 @@ export interface DispatcherOptions {
   readonly callTimeoutMs: number;
   readonly log: Logger;
   readonly hostState: () => HostState;
-  readonly heard: (news: News) => void;
+  readonly onEvent: (event: WorkerEvent) => void;
   /** Each time that the store becomes so. */
   readonly ready: () => void;
   /** Each time that the token goes. `mayWait`: the store has not been open yet, and no call hangs. */
@@ -47,7 +49,7 @@ export interface DispatcherOptions {
 
 interface Waiting {
   readonly job: Job;
-  readonly settle: (result: Outcome | Rejection) => void;
+  readonly settle: (result: JobResult | Rejection) => void;
 }
 
 const RETRY_MS = { first: 100, most: 2000, damaged: 30_000 };
@@ -98,7 +100,7 @@ export class Dispatcher {
     this.#thread = new StoreThread(options.setup, options.callTimeoutMs, {
       hung: () => this.#onHung(),
       crashed,
-      news: (news) => this.#hear(news),
+      event: (event) => this.#onEvent(event),
     });
     this.#probe();
   }
@@ -115,29 +117,28 @@ export class Dispatcher {
       type,
       host: this.#options.hostState(),
     });
-    return 'status' in result ? result : (result.answered ?? rejectionFor(result.failure));
+    if (result.kind === 'answered') return result.answered;
+    return result.kind ? rejectionFor(failureOf(result)) : result;
   }
 
   async submitFeed(bytes: Uint8Array): Promise<FeedReport | FeedFault> {
     const result = await this.#enqueue('feed', { kind: 'feed', bytes });
-    if ('status' in result) return { kind: 'store', message: result.reason };
-    return result.fed ?? { kind: 'store', message: result.failure?.message ?? REASONS.unavailable };
+    return result.kind === 'feed' ? result.report : { kind: 'store', message: reasonOf(result) };
   }
 
   async signReceipt(): Promise<Uint8Array> {
     const result = await this.#enqueue('feed', { kind: 'receipt', host: this.#options.hostState() });
-    if ('status' in result) throw new Error(result.reason);
-    if (!result.receipt) throw new Error(result.failure?.message ?? REASONS.unavailable);
+    if (result.kind !== 'receipt') throw new Error(reasonOf(result));
     return result.receipt;
   }
 
   /** Looks at the token and the exports now. Says why not, if so. */
   async mend(): Promise<string | undefined> {
     const result = await this.#enqueue('feed', { kind: 'mend' });
-    return 'status' in result ? result.reason : result.failure?.message;
+    return result.kind === 'done' ? undefined : reasonOf(result);
   }
 
-  #enqueue(sender: string, job: Job): Promise<Outcome | Rejection> {
+  #enqueue(sender: string, job: Job): Promise<JobResult | Rejection> {
     return new Promise((settle) => {
       if (this.state !== 'ready') return settle(this.#unavailable());
       const dropped = this.#queue.push(sender, { job, settle });
@@ -202,7 +203,7 @@ export class Dispatcher {
     this.#start(
       { kind: 'probe' },
       () => tell(false),
-      ({ failure }) => tell(!failure),
+      ({ kind }) => tell(kind !== 'failed'),
     );
   }
 
@@ -224,12 +225,12 @@ export class Dispatcher {
       if (abandoned) logLate(audit);
     };
     this.#start(job, abandon, (outcome) => {
-      if (outcome.answered && abandoned && !settled) logLate(outcome.answered.audit);
-      settle(outcome.failure && settled ? replyLost('unavailable', settled) : outcome);
+      if (outcome.kind === 'answered' && abandoned && !settled) logLate(outcome.answered.audit);
+      settle(outcome.kind === 'failed' && settled ? replyLost('unavailable', settled) : outcome);
     });
   }
 
-  #start(job: Job, abandon: () => void, finish: (outcome: Outcome) => void): void {
+  #start(job: Job, abandon: () => void, finish: (outcome: JobResult) => void): void {
     const done = this.#thread.run(job).then((outcome) => {
       this.#inHand = undefined;
       finish(outcome);
@@ -239,23 +240,24 @@ export class Dispatcher {
     this.#inHand = { abandon, done };
   }
 
-  #hear(news: News): void {
-    const { summary, exports, warnings = [], settled, taken, unnamed, unaudited } = news;
+  #onEvent(event: WorkerEvent): void {
     const { log } = this.#options;
-    for (const warning of warnings) log.warn(printable(warning));
-    if (unaudited) log.warn(unaudited, 'the anchors on the token have changed');
-    if (settled) this.#onSettled?.(settled);
-    if (taken) log.info({ client: 'feed', ...auditFields(taken) }, 'request');
-    this.unnamed = unnamed ?? this.unnamed;
-    this.summary = summary ?? this.summary;
-    this.exports = exports ?? this.exports;
-    this.#options.heard(news);
-    if (news.lost && this.state !== 'stopping') this.#failed(news.lost);
+    if (event.kind === 'warning') log.warn(printable(event.text));
+    if (event.kind === 'unaudited') log.warn(event.changes, 'the anchors on the token have changed');
+    if (event.kind === 'settled') this.#onSettled?.(event.audit);
+    if (event.kind === 'feedRequestTaken')
+      log.info({ client: 'feed', ...auditFields(event.audit) }, 'request');
+    if (event.kind === 'unnamedRoots') this.unnamed = event.count;
+    if (event.kind === 'summary') this.summary = event.summary;
+    if (event.kind === 'exports') this.exports = event.exports;
+    this.#options.onEvent(event);
+    if (event.kind === 'tokenLost' && this.state !== 'stopping') this.#failed(event.failure);
   }
 
-  #absorb(job: Job, { failure }: Outcome): void {
+  #absorb(job: Job, result: JobResult): void {
     if (this.state === 'stopping') return;
-    if (failure && !(job.kind !== 'probe' && failure.code === 'ERR_ENCODING')) return this.#failed(failure);
+    const failure = tokenFailureOf(job, result);
+    if (failure) return this.#failed(failure);
     this.#retryMs = RETRY_MS.first;
     this.#lastFailure = undefined;
     clearTimeout(this.#timer);
@@ -290,6 +292,14 @@ export class Dispatcher {
       waiting.settle(this.#unavailable());
     for (const resolve of this.#probers.splice(0)) resolve(false);
   }
+}
+
+function failureOf(result: JobResult): Failure | undefined {
+  return result.kind === 'failed' ? result.failure : undefined;
+}
+
+function reasonOf(result: JobResult | Rejection): string {
+  return result.kind ? (failureOf(result)?.message ?? REASONS.unavailable) : result.reason;
 }
 
 function replyLost(state: 'hung' | 'unavailable', settled: Audit): Rejection {

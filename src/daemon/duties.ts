@@ -6,7 +6,7 @@ import { Dispatcher, type DispatcherOptions } from './dispatcher.js';
 import { healthOf } from './health.js';
 import { Journal } from './journal.js';
 import { OnChange, type OnChangeOptions } from './on-change.js';
-import type { HostState, News, WorkerSetup } from './protocol.js';
+import type { HostState, WorkerEvent, WorkerSetup } from './protocol.js';
 
 export interface DutyOptions {
   readonly setup: Omit<WorkerSetup, 'pulse'>;
@@ -14,15 +14,15 @@ export interface DutyOptions {
   readonly onChange: OnChangeOptions | undefined;
 }
 
-/** Each needs the other: the dispatcher brings the store's news, and signs the duties' state into its replies. */
-export function startWork(options: DutyOptions & Omit<DispatcherOptions, 'hostState' | 'heard'>): {
+/** Each needs the other: the dispatcher brings the worker's events, and signs the duties' state into its replies. */
+export function startWork(options: DutyOptions & Omit<DispatcherOptions, 'hostState' | 'onEvent'>): {
   dispatcher: Dispatcher;
   duties: Duties;
 } {
   const dispatcher: Dispatcher = new Dispatcher({
     ...options,
     hostState: () => duties.state,
-    heard: (news) => duties.hear(news),
+    onEvent: (event) => duties.onEvent(event),
   });
   const duties = new Duties(dispatcher, options, options.log);
   return { dispatcher, duties };
@@ -66,15 +66,15 @@ export class Duties {
     return { onChange: this.onChange?.state, feed: this.follower?.health };
   }
 
-  hear({ storeKey, storeId, caSet, socket, exports, summary, settled, unaudited }: News): void {
-    this.#storeKey = storeKey ?? this.#storeKey;
-    this.#storeId = storeId ?? this.#storeId;
-    this.#caSet = caSet ?? this.#caSet;
-    this.socket = socket ?? this.socket;
-    if (exports) this.onChange?.follow(exports);
-    if (summary) this.#revision++;
-    if (settled ?? unaudited) this.follower?.lookAgain();
-    if (exports ?? summary) this.#report();
+  onEvent(event: WorkerEvent): void {
+    const { kind } = event;
+    if (kind === 'opened') [this.#storeKey, this.#storeId] = [event.storeKey, event.storeId];
+    if (kind === 'caSet') this.#caSet = event.anchors;
+    if (kind === 'serving') this.socket = event.socket;
+    if (kind === 'exports') this.onChange?.follow(event.exports);
+    if (kind === 'summary') this.#revision++;
+    if (kind === 'settled' || kind === 'unaudited') this.follower?.lookAgain();
+    if (kind === 'exports' || kind === 'summary') this.#report();
   }
 
   /** A poll, the exports, the operator's command and the receipt, now. Gives what did not go well. */

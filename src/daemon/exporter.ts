@@ -4,7 +4,7 @@ import { toFailure } from '../common/errors.js';
 import type { ExportTarget } from '../files/export.js';
 import { Exported } from './exported.js';
 import type { Journal } from './journal.js';
-import type { ExportsState, News } from './protocol.js';
+import type { ExportsState, WorkerEvent } from './protocol.js';
 
 export interface ExporterOptions {
   readonly targets: readonly ExportTarget[];
@@ -13,7 +13,7 @@ export interface ExporterOptions {
   /** The store is to get its roots from a feed. */
   readonly awaitsFeed: boolean;
   readonly journal: Journal;
-  readonly tell: (news: News) => void;
+  readonly tell: (event: WorkerEvent) => void;
 }
 
 const HELD_BACK = 'it is left as it was until the store has taken its feed';
@@ -146,6 +146,7 @@ export class Exporter {
     if (same && warnings.length === 0) return;
     const neverWorked = this.#neverWorked;
     this.state = { files, notes: this.#notes, changes: this.#changes, started: this.#started, neverWorked };
-    this.#options.tell({ warnings, exports: this.state });
+    for (const text of warnings) this.#options.tell({ kind: 'warning', text });
+    this.#options.tell({ kind: 'exports', exports: this.state });
   }
 }

@@ -92,42 +92,48 @@ export interface Answered {
   readonly audit: Audit;
 }
 
-export interface Outcome {
-  readonly failure?: Failure;
-  readonly answered?: Answered;
-  readonly fed?: FeedReport | FeedFault;
-  readonly receipt?: Uint8Array;
-}
+/** How a job has ended. */
+export type JobResult =
+  | { readonly kind: 'done' }
+  | { readonly kind: 'failed'; readonly failure: Failure }
+  | { readonly kind: 'answered'; readonly answered: Answered }
+  | { readonly kind: 'feed'; readonly report: FeedReport | FeedFault }
+  | { readonly kind: 'receipt'; readonly receipt: Uint8Array };
 
-/** Sent as it happens, as the job in hand may never end. Each part is there only when it has changed. */
-export interface News {
-  /** The fingerprint of the reply key, once the store is open. */
-  readonly storeKey?: string;
-  /** The key id of its certificate. */
-  readonly storeId?: string;
-  /** Where it answers readers. */
-  readonly socket?: string;
-  /** The roots of `caSet`, and the distrust records. */
-  readonly caSet?: readonly Uint8Array[];
+/** Sent as it happens, as the job in hand may never end. */
+export type WorkerEvent =
+  /** With the fingerprint of the reply key, and the key id of its certificate. */
+  | { readonly kind: 'opened'; readonly storeKey: string; readonly storeId: string }
+  /** Readers can ask at this socket. */
+  | { readonly kind: 'serving'; readonly socket: string }
   /** The worker's own probe has failed. It makes no more until a job has gone well. */
-  readonly lost?: Failure;
-  readonly summary?: Summary;
-  readonly exports?: ExportsState;
-  readonly warnings?: readonly string[];
+  | { readonly kind: 'tokenLost'; readonly failure: Failure }
+  | { readonly kind: 'warning'; readonly text: string }
+  | { readonly kind: 'summary'; readonly summary: Summary }
+  | { readonly kind: 'exports'; readonly exports: ExportsState }
+  /** The roots of the set `caSet`, and the distrust records. */
+  | { readonly kind: 'caSet'; readonly anchors: readonly Uint8Array[] }
   /** The request in hand has been decided and committed. Its reply is not signed yet. */
-  readonly settled?: Audit;
-  /** A request of the feed has been taken. */
-  readonly taken?: Audit;
+  | { readonly kind: 'settled'; readonly audit: Audit }
+  | { readonly kind: 'feedRequestTaken'; readonly audit: Audit }
   /** How many roots the feed has never named. */
-  readonly unnamed?: number | undefined;
+  | { readonly kind: 'unnamedRoots'; readonly count: number }
   /** Found on the token: the work of another host, or of a commit that the token never acknowledged. */
-  readonly unaudited?: Changes;
-}
+  | { readonly kind: 'unaudited'; readonly changes: Changes };
 
-export type WorkerMessage = Outcome | { readonly news: News };
+export type WorkerMessage =
+  | { readonly kind: 'event'; readonly event: WorkerEvent }
+  | { readonly kind: 'result'; readonly result: JobResult };
 
 /** Bytes that have their memory to themselves, so that it can be handed to another thread. */
 export function transferable(bytes: Uint8Array): { bytes: Uint8Array; transfer: ArrayBuffer[] } {
   const own = bytes.byteLength === bytes.buffer.byteLength ? bytes : new Uint8Array(bytes);
   return { bytes: own, transfer: own.buffer instanceof ArrayBuffer ? [own.buffer] : [] };
+}
+
+/** Bytes that are no message fail their job, and say nothing against the token. */
+export function tokenFailureOf(job: Job, result: JobResult): Failure | undefined {
+  const isBadInput =
+    result.kind === 'failed' && job.kind !== 'probe' && result.failure.code === 'ERR_ENCODING';
+  return result.kind === 'failed' && !isBadInput ? result.failure : undefined;
 }

@@ -2,10 +2,10 @@ import { Worker } from 'node:worker_threads';
 import { toFailure } from '../common/errors.js';
 import {
   type Job,
-  type News,
-  type Outcome,
+  type JobResult,
   pulseTime,
   transferable,
+  type WorkerEvent,
   type WorkerMessage,
   type WorkerSetup,
 } from './protocol.js';
@@ -18,12 +18,12 @@ const OTHER_WORK_MS = 150_000;
 export class StoreThread {
   readonly #worker: Worker;
   #lastJobAt = performance.now();
-  #finish: ((outcome: Outcome) => void) | undefined;
+  #finish: ((result: JobResult) => void) | undefined;
 
   constructor(
     setup: Omit<WorkerSetup, 'pulse'>,
     callTimeoutMs: number,
-    events: { hung(): void; crashed(error: unknown): void; news(news: News): void },
+    events: { hung(): void; crashed(error: unknown): void; event(event: WorkerEvent): void },
   ) {
     const pulse = new Int32Array(new SharedArrayBuffer(8));
     this.#worker = new Worker(new URL('worker.js', import.meta.url), {
@@ -31,11 +31,11 @@ export class StoreThread {
       resourceLimits: { maxYoungGenerationSizeMb: 16 },
     });
     this.#worker.on('message', (message: WorkerMessage) =>
-      'news' in message ? events.news(message.news) : this.#settle(message),
+      message.kind === 'event' ? events.event(message.event) : this.#settle(message.result),
     );
     this.#worker.on('error', (error) => {
       events.crashed(error);
-      this.#settle({ failure: toFailure(error) });
+      this.#settle({ kind: 'failed', failure: toFailure(error) });
     });
     // It sleeps until the first moment at which a call could have hung.
     const watch = (): void => {
@@ -49,7 +49,7 @@ export class StoreThread {
     watch();
   }
 
-  run(job: Job): Promise<Outcome> {
+  run(job: Job): Promise<JobResult> {
     return new Promise((resolve) => {
       this.#finish = resolve;
       this.#lastJobAt = performance.now();
@@ -63,9 +63,9 @@ export class StoreThread {
     await this.#worker.terminate();
   }
 
-  #settle(outcome: Outcome): void {
+  #settle(result: JobResult): void {
     const finish = this.#finish;
     this.#finish = undefined;
-    finish?.(outcome);
+    finish?.(result);
   }
 }

@@ -1,7 +1,9 @@
 // The thread that has the token. Token calls block, so they are kept off the thread that answers HTTP.
 import { setImmediate } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
-import { trustInSet } from '../anchor/trust.js';
+import type { Anchor } from '../anchor/anchor.js';
+import { DEFAULT_SET } from '../anchor/sets.js';
+import { splitTrust, trustBySet, trustInSet } from '../anchor/trust.js';
 import { view } from '../common/bytes.js';
 import { toFailure } from '../common/errors.js';
 import { hex } from '../common/text.js';
@@ -9,8 +11,8 @@ import { signReceipt } from '../feed/receipt.js';
 import { DiskFault } from '../files/write.js';
 import type { Health } from '../message/health.js';
 import { checkGivenName } from '../processor/feed/order.js';
-import { type StoreState, trustOf } from '../processor/state.js';
-import type { Audit } from '../store/audit.js';
+import { roleOf, type StoreState, trustOf } from '../processor/state.js';
+import { type Audit, type Changes, changesBetween } from '../store/audit.js';
 import { type OnSettled, Store } from '../store/store.js';
 import { watchTokenCalls } from '../token/errors.js';
 import { keyIdOf } from '../x509/certificate.js';
@@ -21,14 +23,15 @@ import { Journal } from './journal.js';
 import {
   type HostState,
   type Job,
-  type News,
-  type Outcome,
+  type JobResult,
   pulseTime,
+  type Summary,
+  tokenFailureOf,
   transferable,
+  type WorkerEvent,
   type WorkerMessage,
   type WorkerSetup,
 } from './protocol.js';
-import { summaryOf, unauditedChanges } from './summary.js';
 
 /** What is not swept by then waits for the next start. */
 const CLOSING_SWEEP_MS = 2000;
@@ -56,8 +59,13 @@ watchTokenCalls((step) => {
   Atomics.add(pulse, 0, step);
 });
 
-function tell(news: News): void {
-  parentPort?.postMessage({ news } satisfies WorkerMessage, []);
+function tell(event: WorkerEvent): void {
+  parentPort?.postMessage({ kind: 'event', event } satisfies WorkerMessage, []);
+}
+
+function tellUnnamed(anchors: StoreState['anchors']): void {
+  const count = feeding.unnamedIn(anchors);
+  if (count !== undefined) tell({ kind: 'unnamedRoots', count });
 }
 
 /** A feed's removals, and the other exports, must not wait for a bad export. */
@@ -67,13 +75,13 @@ function isFatal(faults: readonly unknown[]): boolean {
 }
 
 async function open(): Promise<Store> {
-  const warn = (text: string): void => tell({ warnings: [text] });
+  const warn = (text: string): void => tell({ kind: 'warning', text });
   const opened = await Store.open({ ...token, pin: () => Promise.resolve(pin) }, { warn });
   try {
     const { certificate, state } = await opened.read();
     checkGivenName(state, feedName);
     const storeKey = certificate.key.fingerprint;
-    tell({ storeKey, storeId: hex(keyIdOf(certificate)) });
+    tell({ kind: 'opened', storeKey, storeId: hex(keyIdOf(certificate)) });
     const journal = new Journal(workDir, () => storeKey, warn);
     exporter = new Exporter({
       targets: exports,
@@ -82,7 +90,7 @@ async function open(): Promise<Store> {
       journal,
       tell,
     });
-    tell({ socket: await opened.serveReaders() });
+    tell({ kind: 'serving', socket: await opened.serveReaders() });
     return opened;
   } catch (error) {
     await opened.close();
@@ -96,24 +104,28 @@ async function close(opened: Store): Promise<void> {
   await opened.close();
 }
 
-async function perform(job: Job): Promise<Outcome> {
-  if (job.kind === 'close') return store ? close(store).then(() => ({})) : {};
+async function perform(job: Job): Promise<JobResult> {
+  if (job.kind === 'close') {
+    if (store) await close(store);
+    return { kind: 'done' };
+  }
   store ??= await open();
   if (job.kind === 'request') return respond(store, job);
   if (job.kind === 'feed') return follow(store, job);
-  if (job.kind === 'receipt')
-    return { receipt: feeding.held && (await signReceipt(store, feeding.held, await health(job.host))) };
+  if (job.kind === 'receipt' && feeding.held)
+    return { kind: 'receipt', receipt: await signReceipt(store, feeding.held, await health(job.host)) };
   await publish(store, (await store.read()).state.anchors);
   if (job.kind === 'mend') await exporter?.mend();
-  return {};
+  return { kind: 'done' };
 }
 
 function announce({ updatedAt }: Store, anchors: StoreState['anchors'], audit?: Audit): void {
   if (anchors === shown?.anchors && updatedAt === shown.updatedAt) return;
   const unaudited = shown && unauditedChanges(shown.anchors, anchors, audit);
-  if (unaudited) tell({ unaudited });
+  if (unaudited) tell({ kind: 'unaudited', changes: unaudited });
   shown = { anchors, updatedAt };
-  tell({ summary: summaryOf(anchors, updatedAt), unnamed: feeding.unnamedIn(anchors) });
+  tellUnnamed(anchors);
+  tell({ kind: 'summary', summary: summaryOf(anchors, updatedAt) });
 }
 
 async function exportAll(anchors: StoreState['anchors'] | undefined): Promise<void> {
@@ -123,7 +135,7 @@ async function exportAll(anchors: StoreState['anchors'] | undefined): Promise<vo
     await exporter?.update(trust);
     if (caSet !== undefined) {
       const { roots, distrusted } = trustInSet(trust, caSet);
-      tell({ caSet: [...roots, ...distrusted].map(({ der }) => new Uint8Array(der)) });
+      tell({ kind: 'caSet', anchors: [...roots, ...distrusted].map(({ der }) => new Uint8Array(der)) });
     }
   }
   exported = anchors;
@@ -142,9 +154,9 @@ async function health(host: HostState): Promise<Health> {
 }
 
 /** A change is reported and exported before its reply is signed, as the token may not get that far. */
-async function respond(opened: Store, { bytes, type, host }: Job & { kind: 'request' }): Promise<Outcome> {
+async function respond(opened: Store, { bytes, type, host }: Job & { kind: 'request' }): Promise<JobResult> {
   const onSettled: OnSettled = ({ decision, audit }) => {
-    if (type !== 'statusQuery' && audit.signerKind) tell({ settled: audit });
+    if (type !== 'statusQuery' && audit.signerKind) tell({ kind: 'settled', audit });
     return publish(opened, decision.state.anchors, audit);
   };
   const { message, decision, audit } = await opened.process(
@@ -153,24 +165,24 @@ async function respond(opened: Store, { bytes, type, host }: Job & { kind: 'requ
     (answer) =>
       answer.type === 'statusResponse' && answer.terse ? Promise.resolve(undefined) : health(host),
   );
-  return { answered: { message, type: decision.reply.type, audit } };
+  return { kind: 'answered', answered: { message, type: decision.reply.type, audit } };
 }
 
 /** A refused feed is logged once by the follower, and not here at every poll. */
-async function follow(opened: Store, { bytes }: Job & { kind: 'feed' }): Promise<Outcome> {
+async function follow(opened: Store, { bytes }: Job & { kind: 'feed' }): Promise<JobResult> {
   let anchors: StoreState['anchors'] | undefined;
   // Programs get what the whole feed leaves, and never what lies between two of its requests.
-  const fed = await feeding
+  const report = await feeding
     .take(opened, view(bytes), ({ decision, audit }) => {
-      if (decision.reply.type !== 'error') tell({ taken: audit });
+      if (decision.reply.type !== 'error') tell({ kind: 'feedRequestTaken', audit });
       anchors = decision.state.anchors;
       announce(opened, anchors, audit);
     })
     .finally(() => exportAll(anchors));
   if (feeding.held) await exporter?.release();
   // Only now is it known which keys the feed names.
-  if (anchors) tell({ unnamed: feeding.unnamedIn(anchors) });
-  return { fed };
+  if (anchors) tellUnnamed(anchors);
+  return { kind: 'feed', report };
 }
 
 /** One object a turn, so that requests get in between. A failure shows at the next probe. */
@@ -184,19 +196,17 @@ async function sweep(opened: Store): Promise<void> {
 }
 
 async function answer(job: Job): Promise<void> {
-  const outcome: Outcome = await perform(job).catch((error: unknown) => ({ failure: toFailure(error) }));
-  mayProbe =
-    job.kind !== 'close' &&
-    (!outcome.failure || (job.kind !== 'probe' && outcome.failure.code === 'ERR_ENCODING'));
-  if (outcome.answered) {
-    const { bytes, transfer } = transferable(outcome.answered.message);
-    parentPort?.postMessage(
-      { ...outcome, answered: { ...outcome.answered, message: bytes } } satisfies Outcome,
-      transfer,
-    );
-  } else {
-    parentPort?.postMessage(outcome, []);
+  let result = await perform(job).catch((error: unknown): JobResult => ({
+    kind: 'failed',
+    failure: toFailure(error),
+  }));
+  mayProbe = job.kind !== 'close' && !tokenFailureOf(job, result);
+  let transfer: ArrayBuffer[] = [];
+  if (result.kind === 'answered') {
+    const own = transferable(result.answered.message);
+    [result, transfer] = [{ ...result, answered: { ...result.answered, message: own.bytes } }, own.transfer];
   }
+  parentPort?.postMessage({ kind: 'result', result } satisfies WorkerMessage, transfer);
 }
 
 /** Only a failure is told, so that the main thread of a daemon at rest can sleep. */
@@ -205,7 +215,7 @@ async function probe(): Promise<void> {
     if (mayProbe) await perform({ kind: 'probe' });
   } catch (error) {
     mayProbe = false;
-    tell({ lost: toFailure(error) });
+    tell({ kind: 'tokenLost', failure: toFailure(error) });
   }
   isProbeDue = false;
 }
@@ -220,3 +230,38 @@ setInterval(() => {
   isProbeDue = true;
 }, WATCH_INTERVAL_MS);
 parentPort?.on('message', (job: Job) => inTurn(() => answer(job)));
+
+type Anchors = StoreState['anchors'];
+
+function summaryOf(anchors: Anchors, updatedAt: number): Summary {
+  const { roots: trusted, distrusted } = splitTrust(anchors);
+  const counts = { apex: 0, management: 0, identity: 0 };
+  for (const anchor of trusted) counts[roleOf(anchor, anchors[0])]++;
+  return {
+    anchors: counts,
+    sets: {
+      [DEFAULT_SET]: 0,
+      ...Object.fromEntries(
+        [...trustBySet(trustOf({ anchors }))].map(([set, { roots }]) => [set, roots.length]),
+      ),
+    },
+    distrusted: distrusted.length,
+    expiries: trusted.flatMap(expiryOf).toSorted((a, b) => a - b),
+    updatedAt,
+  };
+}
+
+function expiryOf({ tbs }: Anchor): number[] {
+  return tbs ? [tbs.notAfter.getTime() / 1000] : [];
+}
+
+/** `audited` is what a request's own audit line names. */
+function unauditedChanges(before: Anchors, after: Anchors, audited?: Changes): Changes | undefined {
+  const changes = changesBetween(before, after);
+  const known = new Set(audited && keyIdsIn(audited));
+  return keyIdsIn(changes).every((keyId) => known.has(keyId)) ? undefined : changes;
+}
+
+function keyIdsIn({ added, removed }: Changes): string[] {
+  return [...added, ...removed];
+}

@@ -10,7 +10,7 @@ import { barredBy, distrustIn } from '../formats/barred.js';
 import { newBudget } from '../formats/budget.js';
 import { unpack } from '../formats/containers.js';
 import { refuseCsv } from '../formats/csv.js';
-import { NeedsListFlag } from '../formats/entries.js';
+import { OptionError } from '../formats/entries.js';
 import { eachBlock, type PemBlock, readEncoded, writePem } from '../formats/pem.js';
 import { type Choice, everyAnchor, type Fault, selectAnchors, type Selection } from '../formats/select.js';
 import { countLines, listText } from '../formats/text.js';
@@ -132,10 +132,7 @@ export function readOneAnchor(path: string, warn: Warn): Sourced {
   try {
     found = readAnchorFiles([path], warn, { anyRole: true });
   } catch (error) {
-    if (!(
-      error instanceof TampHsmError && [error, error.cause].some((each) => each instanceof NeedsListFlag)
-    ))
-      throw error;
+    if (!(error instanceof TampHsmError && OptionError.behind(error))) throw error;
     // The flags for lists do not reach this file, so advice to pass one would mislead.
     throw new TampHsmError(error.code, error.message, {
       hint: 'give one certificate or anchor here, in a PEM or DER file of its own',
@@ -154,10 +151,11 @@ function select(paths: readonly string[], options: ListOptions): Selected {
   const [first, ...others] = selection.widened;
   if (first) {
     const rest = others.length > 0 ? ` and ${count(others.length, 'other root')}` : '';
-    throw new NeedsListFlag(
+    throw new OptionError(
       'ERR_FILE',
       `${first.source}: a list trusts ${anchorLabel(first.anchor)}${rest} for some uses only, and an anchor would be trusted for all`,
-      { hint: `take the roots for one use with --purpose${purposesNamed(selection)}` },
+      'purpose',
+      (name) => `take the roots for one use with ${name}${purposesNamed(selection)}`,
     );
   }
   return { ...selection, files, notices: [...skipped, ...selection.notices] };
@@ -199,12 +197,13 @@ function passOver(faults: readonly Fault[], warn: Warn, { skipUnreadable }: List
   const [first, ...others] = messages;
   if (skipUnreadable) messages.forEach((message) => warn(`skipped ${message}`));
   if (skipUnreadable || first === undefined) return;
-  const hint = [
-    ...others.map((message) => `also ${printable(message)}`),
-    'to go on without the entries named here, pass --skip-unreadable',
-  ].join('\n');
+  const advice = (name: string): string =>
+    [
+      ...others.map((message) => `also ${printable(message)}`),
+      `to go on without the entries named here, pass ${name}`,
+    ].join('\n');
   const total = others.length > 0 ? ` (the first of ${messages.length} faults)` : '';
-  throw new NeedsListFlag('ERR_FILE', first + total, { hint });
+  throw new OptionError('ERR_FILE', first + total, 'skip-unreadable', advice);
 }
 
 function messagesOf(faults: readonly Fault[]): string[] {

@@ -6,8 +6,9 @@ import { namedBy } from '../anchor/identify.js';
 import type { Sourced } from '../anchor/merge.js';
 import { inSetsOfAll, restricted } from '../anchor/restrict.js';
 import { groupBy, uniqueBy } from '../common/collections.js';
-import { TampHsmError, usageError, type Warn } from '../common/errors.js';
+import { messageOf, TampHsmError, usageError, type Warn } from '../common/errors.js';
 import { newBudget } from '../formats/budget.js';
+import { OptionError } from '../formats/entries.js';
 import type { Name } from '../x509/name.js';
 import { type EntryList, type ListOptions, readEntryList, readKeyHolders } from './anchors.js';
 import { aboutFile, fileError } from './errors.js';
@@ -97,8 +98,8 @@ function everyKeyIn(path: string, warn: Warn, options: ListOptions): Sourced[] {
   try {
     return readKeyHolders([path], warn, { ...options, skipUnreadable: false });
   } catch (error) {
-    const advisesSkipping = error instanceof TampHsmError && error.hint?.includes('--skip-unreadable');
-    throw advisesSkipping ? usageError(error.message, hint) : error;
+    const advisesSkipping = OptionError.behind(error)?.option === 'skip-unreadable';
+    throw advisesSkipping ? usageError(messageOf(error), hint) : error;
   }
 }
 
@@ -147,21 +148,18 @@ function limit(anchor: Anchor, { limits }: RootEntry, warn: Warn): Anchor {
 /** Puts the entry's line before each warning and error. The advice is in the words of the file. */
 function inEntry<T>({ where, from }: SourceEntry, warn: Warn, read: (warn: Warn) => T): T {
   const told = new Set<string>();
-  const reworded = (text: string): string =>
-    text
-      .replace(/(with|without) --purpose/, '$1 `take`')
-      .replace(/--(policy|require-explicit-policy)\b/g, '$1');
   try {
     const stats = aboutFile(from, () => statSync(from));
     if (!stats.isFile() && !stats.isDirectory()) throw fileError(from, 'it is no regular file or folder');
     return read((text) => {
-      if (!told.has(text)) warn(`${where}: ${reworded(text)}`);
+      if (!told.has(text)) warn(`${where}: ${text}`);
       told.add(text);
     });
   } catch (error) {
     if (!(error instanceof TampHsmError)) throw error;
+    const asked = OptionError.behind(error);
     throw new TampHsmError('ERR_FILE', `${where}: ${error.message}`, {
-      hint: error.hint && reworded(error.hint),
+      hint: asked?.option === 'purpose' ? asked.advice('`take`') : error.hint,
       cause: error,
     });
   }

@@ -1,5 +1,5 @@
 // Tables with a PEM column, as the Common CA Database publishes them. They are only told, to be refused.
-import { type ListFile, NeedsListFlag } from './entries.js';
+import { type ListFile, OptionError } from './entries.js';
 import { withoutMentions } from './text.js';
 
 /** A BEGIN or END line with a cell beside it, under any usual delimiter. */
@@ -19,11 +19,11 @@ export function refuseCsv(file: Pick<ListFile, 'text'>): undefined {
     (/PEM(?:[")]| Info)/i.test(head) && HEADER.test(head)) ||
     (/[,;|\t"]/.test(text) && [CELL_BEFORE, CELL_AFTER, QUOTED_CELL].some((sign) => sign.test(text)));
   if (!isTable) return undefined;
-  throw new NeedsListFlag(
+  throw new OptionError(
     'ERR_UNSUPPORTED',
     'it is a CSV table with a PEM column, and its other columns may say that a root is removed, distrusted or limited',
-    {
-      hint: "for Mozilla's roots, use certdata.txt with --purpose\nelse copy the certificates that you mean to trust into a PEM file",
-    },
+    'purpose',
+    (name) =>
+      `for Mozilla's roots, use certdata.txt with ${name}\nelse copy the certificates that you mean to trust into a PEM file`,
   );
 }

@@ -1,5 +1,5 @@
 // What every format is read into. A format reports what its file says, and `select.ts` decides what follows.
-import { TampHsmError } from '../common/errors.js';
+import { type ErrorCode, TampHsmError } from '../common/errors.js';
 import { MAX_LIST_ITEMS } from '../common/limits.js';
 import { DerError } from '../der/read.js';
 import type { Spend } from './budget.js';
@@ -104,5 +104,26 @@ export function refusal(problem: string, hint?: string): TampHsmError {
   return new TampHsmError('ERR_UNSUPPORTED', problem, { hint });
 }
 
-/** Its hint names a flag for reading lists, which some commands do not have. */
-export class NeedsListFlag extends TampHsmError {}
+/** An error that an option for reading lists would mend. Each caller has its own name for that, or lacks it. */
+export class OptionError extends TampHsmError {
+  readonly option: 'purpose' | 'password-file' | 'skip-unreadable';
+  /** The hint, given what the option is called. */
+  readonly advice: (name: string) => string;
+
+  constructor(
+    code: ErrorCode,
+    message: string,
+    option: OptionError['option'],
+    advice: (name: string) => string,
+  ) {
+    super(code, message, { hint: advice(`--${option}`) });
+    this.option = option;
+    this.advice = advice;
+  }
+
+  /** Also under the name of its file. */
+  static behind(error: unknown): OptionError | undefined {
+    if (error instanceof OptionError) return error;
+    return error instanceof TampHsmError ? OptionError.behind(error.cause) : undefined;
+  }
+}

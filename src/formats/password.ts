@@ -1,5 +1,5 @@
 import { type TampHsmError, usageError } from '../common/errors.js';
-import { NeedsListFlag } from './entries.js';
+import { OptionError } from './entries.js';
 
 /** Java's default, then none. */
 export function passwordsToTry(given: string | undefined): string[] {
@@ -9,10 +9,11 @@ export function passwordsToTry(given: string | undefined): string[] {
 /** A keystore cannot tell a wrong password from a changed byte. */
 export function wrongPassword(format: string, given: string | undefined): TampHsmError {
   return given === undefined
-    ? new NeedsListFlag(
+    ? new OptionError(
         'ERR_USAGE',
         `it is a ${format} keystore whose password is neither "changeit" nor empty, or it is damaged`,
-        { hint: 'give the password with --password-file' },
+        'password-file',
+        (name) => `give the password with ${name}`,
       )
     : usageError(`the password from --password-file is wrong for this ${format} keystore, or it is damaged`);
 }

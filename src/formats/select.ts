@@ -107,8 +107,8 @@ const OVERRULED: Topic = {
   namesAll: true,
 };
 const ALL_USES: Topic = {
-  one: 'is a TRUSTED CERTIFICATE that names the uses it is trusted for; without --purpose it is trusted for all',
-  many: 'TRUSTED CERTIFICATEs name the uses they are trusted for; without --purpose they are trusted for all',
+  one: 'is a TRUSTED CERTIFICATE that names the uses it is trusted for; as no purpose is chosen, it is trusted for all',
+  many: 'TRUSTED CERTIFICATEs name the uses they are trusted for; as no purpose is chosen, they are trusted for all',
 };
 
 /** An offer, decoded if that can be done. */

@@ -30,7 +30,7 @@ export async function withSigningKey<T>(
   if (!isTokenUri(source)) return use(await readSigningKey(source, access));
   const uri = parseTokenUri(source);
   const [{ withToken }, { findSigningKey }] = await Promise.all([
-    import('../store/access.js'),
+    import('../token/access.js'),
     import('../token/signing.js'),
   ]);
   return withToken(tokenConfig(uri, { pinFile: access.pinFile, prompt: true }), (token) =>

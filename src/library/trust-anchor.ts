@@ -8,14 +8,22 @@ import { flagsSet } from '../anchor/limits.js';
 import { purposeName } from '../anchor/use-limits.js';
 import { TampHsmError, usageError } from '../common/errors.js';
 import { outline } from '../common/outline.js';
+import { printable } from '../common/text.js';
 import { readDer } from '../der/check.js';
 import { DerError, ifDecodable, Tag } from '../der/read.js';
 import { POLICY_FLAGS } from '../x509/extensions.js';
-import { Name } from '../x509/name.js';
-import { ANY_NAME, encodeNameConstraints, readNameConstraints } from '../x509/name-constraints.js';
+import { formatGeneralName } from '../x509/general-name.js';
+import {
+  ANY_NAME,
+  encodeNameConstraints,
+  type NameConstraints,
+  permittedSubtrees,
+  readNameConstraints,
+} from '../x509/name-constraints.js';
+import { doubtAbout, whyIdle } from '../x509/name-doubts.js';
 import { formatName, parseName } from '../x509/name-string.js';
+import { Name } from '../x509/name.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
-import { warnOfDoubtfulLimits } from './doubtful-limits.js';
 import {
   blocksIn,
   certificatesIn,
@@ -270,4 +278,19 @@ function additions(options: TrustAnchorOptions | null, own: Name): Additions {
     keyId: keyId && copyIn(keyId, 'keyId'),
     names,
   };
+}
+
+/** A program that passes such a limit must keep running, so this is a warning of the process and no error. */
+function warnOfDoubtfulLimits(names: NameConstraints, own: Name): void {
+  for (const subtree of [...permittedSubtrees(names), ...names.excluded]) {
+    const reason = whyIdle(subtree, own) ?? doubtAbout(subtree, own)?.reason;
+    if (reason)
+      process.emitWarning(
+        printable(`the limit ${formatGeneralName(subtree)} may not do its job: ${reason}`),
+        {
+          type: 'TampHsmWarning',
+          code: 'TAMP_HSM_DOUBTFUL_LIMIT',
+        },
+      );
+  }
 }

@@ -1,7 +1,9 @@
 // RFC 5280 §6.1, one certificate at a time, from inputs that the anchor sets (RFC 5937 §3.2).
 import type { Anchor } from '../anchor/anchor.js';
-import { SERVER_AUTH } from '../anchor/use-limits.js';
+import { CLIENT_AUTH, SERVER_AUTH } from '../anchor/use-limits.js';
 import { isoTime } from '../common/text.js';
+import { Tag } from '../der/read.js';
+import { ED25519, ED448, RSA, RSA_PSS } from '../x509/algorithm.js';
 import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import {
   allowsUsage,
@@ -14,9 +16,11 @@ import {
   policySkips,
 } from '../x509/extensions.js';
 import type { GeneralName } from '../x509/general-name.js';
-import type { Name } from '../x509/name.js';
+import { whyUnusableInPaths } from '../x509/host-signature.js';
 import { type NameConstraints, nameViolation, subtreeCount } from '../x509/name-constraints.js';
 import { formatName } from '../x509/name-string.js';
+import type { Name } from '../x509/name.js';
+import { EC, type PublicKey } from '../x509/public-key.js';
 import type { PathContext } from './context.js';
 import type { Above, Issuer } from './crl-signer.js';
 import {
@@ -37,7 +41,6 @@ import {
   validPolicies,
 } from './policy.js';
 import { checkRevocation } from './revocation.js';
-import { checkTlsKey } from './tls-key.js';
 import { checkAnchorPurpose, checkHost, checkPurpose, type Use } from './use.js';
 
 /** The state variables of §6.1.2, after the certificates so far. */
@@ -243,4 +246,27 @@ function noPolicy(): Violation {
     'policy',
     'an explicit policy is required, and the path is valid for no acceptable one',
   );
+}
+
+const DSA = '1.2.840.10040.4.1';
+/** X.500's identifier for RSA, which OpenSSL still reads. */
+const OLD_RSA = '2.5.8.1.1';
+const JUDGED_AS_ISSUERS = new Set([RSA, RSA_PSS, OLD_RSA, ED25519, ED448]);
+const MIN_CURVE_BYTES = 32;
+
+/** A host with no purpose is taken for a TLS server. */
+function checkTlsKey(key: PublicKey, { host, purpose }: Use): void {
+  const tls = purpose === undefined ? host !== undefined : purpose === SERVER_AUTH || purpose === CLIENT_AUTH;
+  const weakness = tls && weaknessOf(key);
+  if (weakness) throw new Violation('algorithm', `its key is not fit for TLS: ${weakness}`);
+}
+
+/** A type of key that is merely unknown here, such as a newer one, is left to the TLS library. */
+function weaknessOf(key: PublicKey): string | undefined {
+  const { algorithm, bits } = key;
+  if (algorithm.id === DSA) return 'it is a DSA key';
+  if (algorithm.id !== EC) return JUDGED_AS_ISSUERS.has(algorithm.id) ? whyUnusableInPaths(key) : undefined;
+  if (algorithm.parameters?.[0] !== Tag.oid) return 'its curve has no name (RFC 5480 §2.1.1)';
+  const coordinates = bits.readUInt8(0) < 4 ? 1 : 2;
+  return (bits.length - 1) / coordinates < MIN_CURVE_BYTES ? 'its curve has fewer than 256 bits' : undefined;
 }

@@ -69,3 +69,7 @@ export function stepsOf(changes: readonly Change[]): { remove: Anchor[]; add: An
 export function lostRoots(changes: readonly Change[]): Anchor[] {
   return changes.flatMap((change) => (change.kind === 'removed' ? change.before : []));
 }
+
+export function changedAnchor(change: Change): Anchor {
+  return change.kind === 'removed' || change.kind === 'lifted' ? change.before : change.after;
+}

@@ -8,7 +8,7 @@ import { findPath, type PathFailure } from '../path/search.js';
 import type { ValidPath } from '../path/validate.js';
 import { type Certificate, isSelfIssued } from '../x509/certificate.js';
 import { ANY_PURPOSE, basicConstraints, extendedKeyUsage } from '../x509/extensions.js';
-import type { Change } from './difference.js';
+import { type Change, changedAnchor } from './difference.js';
 
 export interface Chain {
   readonly source: string;
@@ -55,7 +55,7 @@ export function impactOn(chains: readonly (Chain | Unfetched)[], comparison: Com
   const expiring = new Set(comparison.expiring.map(({ hash }) => hash));
   const lasting = { ...after, roots: after.roots.filter(({ hash }) => !expiring.has(hash)) };
   const named = new Set([...before.roots, ...after.roots].flatMap(({ purposes }) => purposes ?? []));
-  const byKey = groupBy(changes, (change) => subjectOf(change).key.identity);
+  const byKey = groupBy(changes, (change) => changedAnchor(change).key.identity);
   // An intermediate's key may be a root's too, but only a record of it bears on this path.
   const changesTo = ({ anchor, certificates }: ValidPath): Change[] => [
     ...new Set([
@@ -93,10 +93,6 @@ export function impactOn(chains: readonly (Chain | Unfetched)[], comparison: Com
 
 /** To lose one purpose is to break. A chain that was valid for one does not become valid by gaining another. */
 const RANK = { breaks: 0, valid: 1, mends: 2, invalid: 3 };
-
-export function subjectOf(change: Change): Anchor {
-  return change.kind === 'removed' || change.kind === 'lifted' ? change.before : change.after;
-}
 
 /** A file does not say what its chain is used for, so it is judged for all that it could be. */
 function purposesOf({ target, purpose }: Chain, named: ReadonlySet<string>): readonly (string | undefined)[] {

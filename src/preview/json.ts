@@ -2,8 +2,8 @@
 import { describeAnchor, ifAny } from '../anchor/describe.js';
 import { purposeName } from '../anchor/use-limits.js';
 import { describeFailure } from '../path/search.js';
-import type { Change } from '../plan/difference.js';
-import { type Impact, subjectOf } from '../plan/impact.js';
+import { type Change, changedAnchor } from '../plan/difference.js';
+import type { Impact } from '../plan/impact.js';
 import { formatName } from '../x509/name-string.js';
 import { type Assessed, expiries } from './preview.js';
 
@@ -18,7 +18,7 @@ const VALID = {
 export function planJson(plan: Assessed): object {
   const listed = (test: (change: Change) => boolean): object[] =>
     plan.changes.filter(test).map((change) => ({
-      ...describeAnchor(change.after ?? subjectOf(change)),
+      ...describeAnchor(change.after ?? changedAnchor(change)),
       ...(change.kind === 'changed' && { widens: change.widens, was: describeAnchor(change.before) }),
       source: change.source,
       why: change.why,
@@ -51,7 +51,7 @@ function impactJson(impact: Impact): object {
     reason: failure && describeFailure(failure),
     causes: ifAny(
       causes.map((change) => {
-        const { keyId, name } = describeAnchor(subjectOf(change));
+        const { keyId, name } = describeAnchor(changedAnchor(change));
         return { change: change.kind, keyId, name };
       }),
     ),

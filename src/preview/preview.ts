@@ -12,8 +12,8 @@ import { exportOutlook, type Outlook } from '../exports/outlook.js';
 import type { Explained } from '../files/trust.js';
 import { wantedFrom } from '../files/wanted.js';
 import { type Feed, readFeed } from '../message/feed.js';
-import { type Change, compareAnchors } from '../plan/difference.js';
-import { type Chain, type Impact, impactOn, subjectOf, type Unfetched } from '../plan/impact.js';
+import { type Change, changedAnchor, compareAnchors } from '../plan/difference.js';
+import { type Chain, type Impact, impactOn, type Unfetched } from '../plan/impact.js';
 import { plannedSigner } from '../publish/assumed-store.js';
 import { highestNumber, readCarried } from '../publish/carried.js';
 import { type Contents, contentsOf, nextContents, NOTHING, signFeed } from '../publish/contents.js';
@@ -117,7 +117,7 @@ export function preview(earlier: Side, later: Side, withinLimits: boolean, warn:
   const gone = byIdentity([...later.excepted, ...earlier.barred, ...earlier.roots]);
   const changes = widestFirst(compareAnchors(before, after)).map((change) => {
     const origins = !change.after ? gone : change.after.distrust ? barred : roots;
-    const { source, why } = origins.get(subjectOf(change).key.identity) ?? {};
+    const { source, why } = origins.get(changedAnchor(change).key.identity) ?? {};
     return { ...change, source, why };
   });
   const trust = splitTrust(after);

@@ -21,12 +21,11 @@ import type { Verdict } from './admission.js';
 import { applyApexUpdate } from './apex.js';
 import { Unapproved } from './approvals.js';
 import { authorizeSigner } from './authorize.js';
-import { applyCommunityUpdate } from './community.js';
 import { consume, seqNumOf } from './counters.js';
 import { advance, checkFeedName, handedOver, isPublication, moved } from './feed/order.js';
 import { approvalsFor, type Claim, type Signer } from './signer.js';
 import { type Crypto, signingAnchors, type StoreState } from './state.js';
-import { type Applied, applyUpdate } from './update.js';
+import { type Applied, applyCommunityUpdate, applyUpdate } from './update.js';
 
 export interface Incoming {
   readonly bytes: Buffer;

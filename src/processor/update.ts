@@ -1,7 +1,8 @@
 // Trust Anchor Update (RFC 5934 §4.3): entries apply in order, and each stands or falls alone.
 import { groupBy } from '../common/collections.js';
+import { MAX_COMMUNITIES } from '../common/limits.js';
 import { hex } from '../common/text.js';
-import type { Update, UpdateEntry } from '../message/request.js';
+import type { CommunityUpdate, Update, UpdateEntry } from '../message/request.js';
 import { judge, type Verdict } from './admission.js';
 import { type Preset, reconcile } from './counters.js';
 import { Draft, type UpdateContext } from './draft.js';
@@ -35,4 +36,21 @@ function applyEntry(draft: Draft, entry: UpdateEntry): Verdict {
   if (entry.action === 'change') return judge('improperTAChange', () => draft.change(entry.change));
   const notHeld = !draft.holds(entry.key);
   return { ...judge('improperTAAddition', () => draft.remove(entry.key)), notHeld };
+}
+
+/** Community Update (RFC 5934 §4.7): removals first, and all or nothing. */
+export function applyCommunityUpdate(state: StoreState, { remove, add }: CommunityUpdate): Applied {
+  const removed = new Set(remove === 'all' ? state.communities : remove);
+  const communities = [
+    ...new Set([...state.communities.filter((community) => !removed.has(community)), ...add]),
+  ];
+  if (communities.length > MAX_COMMUNITIES) {
+    return {
+      state,
+      verdicts: [
+        { status: 'insufficientMemory', reason: `a store is in at most ${MAX_COMMUNITIES} communities` },
+      ],
+    };
+  }
+  return { state: { ...state, communities }, verdicts: [{ status: 'success' }] };
 }

@@ -1,35 +1,13 @@
-// The ways in which a short command gets at a token.
+// The ways in which a short command gets at a store.
 import type { Provisioning } from '../processor/initial.js';
+import { whileOpen, withToken } from '../token/access.js';
 import type { TokenConfig } from '../token/config.js';
 import { identifyToken, type Identity } from '../token/discovery.js';
-import { Token } from '../token/token.js';
 import { loadStore } from './kinds.js';
-import { acquireToken, acquireTokenAlone, type Lock } from './lock.js';
+import { acquireToken } from './lock.js';
 import { provision, type ProvisionOptions } from './provision.js';
 import { fetchSnapshot } from './readers/snapshot.js';
 import type { Snapshot } from './storage.js';
-
-async function whileOpen<T>(
-  config: TokenConfig,
-  { name }: Identity,
-  lock: Lock | undefined,
-  use: (token: Token) => T | Promise<T>,
-): Promise<T> {
-  let token: Token | undefined;
-  try {
-    token = await Token.open(config, name);
-    return await use(token);
-  } finally {
-    token?.close();
-    lock?.release();
-  }
-}
-
-/** Waits for its turn, and fails if a daemon has the token. */
-export async function withToken<T>(config: TokenConfig, use: (token: Token) => T | Promise<T>): Promise<T> {
-  const identity = await identifyToken(config);
-  return whileOpen(config, identity, await acquireTokenAlone(identity), use);
-}
 
 /** Asks the module which token is meant, and then its daemon, or else the token itself. */
 export async function readByIdentity(config: TokenConfig): Promise<Snapshot> {

@@ -4,7 +4,7 @@ import { rmSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { withToken } from '../../src/store/access.js';
+import { withToken } from '../../src/token/access.js';
 import { generateKeyPair } from '../../src/token/signing.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { BLUE, certificate, dn, ext, GOLD, Key, leaf, pem, RED } from '../support/pki.js';

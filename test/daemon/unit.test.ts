@@ -4,10 +4,11 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileS
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { parseAnchor } from '../../src/anchor/anchor.js';
 import { anchorForKey } from '../../src/anchor/build.js';
 import { distrustExtensions } from '../../src/anchor/distrust.js';
-import { summaryOf, unauditedChanges } from '../../src/daemon/summary.js';
-import { parseAnchor } from '../../src/anchor/anchor.js';
+import { unauditedChanges } from '../../src/daemon/summary.js';
+import { summaryOf } from '../../src/preview/words.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key } from '../support/pki.js';
 import { Remote } from '../support/remote.js';

@@ -2,11 +2,11 @@
 import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { withToken } from '../../src/store/access.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { readStore } from '../../src/store/readers/read.js';
 import { encodeSettings } from '../../src/store/settings.js';
 import { Store } from '../../src/store/store.js';
+import { withToken } from '../../src/token/access.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { endFaults, failWrite, FAULTS } from '../support/faults.js';
 import { blankRig, keepTokensInMemory, provisioned } from '../support/fixtures.js';

@@ -1,8 +1,8 @@
 // On tokens with the limits of real hardware, doctor asks for just the flags with which init works.
 import { ObjectClass } from 'graphene-pk11';
 import { afterEach, expect, it } from 'vitest';
-import { withToken } from '../../src/store/access.js';
 import { diagnose } from '../../src/store/doctor/diagnose.js';
+import { withToken } from '../../src/token/access.js';
 import { generateKeyPair } from '../../src/token/signing.js';
 import { attributeIn, ckr, endFaults, intercept, lacking } from '../support/faults.js';
 import { blankRig, OK, OpenStore } from '../support/fixtures.js';

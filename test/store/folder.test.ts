@@ -3,12 +3,12 @@ import { chownSync, cpSync, readdirSync, readFileSync, rmSync, statSync, writeFi
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
 import { readAnchors } from '../../src/index.js';
-import { withToken } from '../../src/store/access.js';
 import { decodeStateFile, encodeStateFile } from '../../src/store/file/format.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { readStore } from '../../src/store/readers/read.js';
 import { makeReplyCertificate } from '../../src/store/reply-certificate.js';
 import { nameOfKey } from '../../src/store/reply-key.js';
+import { withToken } from '../../src/token/access.js';
 import { generateKeyPair } from '../../src/token/signing.js';
 import { endFaults, lacking } from '../support/faults.js';
 import { blankRig, OK, openStore, provisioned } from '../support/fixtures.js';

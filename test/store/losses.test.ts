@@ -2,7 +2,7 @@
 import { readdirSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { withToken } from '../../src/store/access.js';
+import { withToken } from '../../src/token/access.js';
 import { identifyToken } from '../../src/token/discovery.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { Token } from '../../src/token/token.js';

@@ -2,12 +2,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, it } from 'vitest';
-import { withToken } from '../../src/store/access.js';
 import { decodeStateFile, encodeStateFile } from '../../src/store/file/format.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { readStore } from '../../src/store/readers/read.js';
 import { makeReplyCertificate } from '../../src/store/reply-certificate.js';
 import { nameOfKey } from '../../src/store/reply-key.js';
+import { withToken } from '../../src/token/access.js';
 import { generateKeyPair } from '../../src/token/signing.js';
 import { endFaults, lacking } from '../support/faults.js';
 import { blankRig, OpenStore } from '../support/fixtures.js';

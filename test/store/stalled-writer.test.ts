@@ -2,9 +2,9 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { hostCrypto } from '../../src/processor/host-crypto.js';
 import { decide } from '../../src/processor/process.js';
-import { withToken } from '../../src/store/access.js';
 import { loadStore } from '../../src/store/kinds.js';
 import { ObjectStorage } from '../../src/store/objects/storage.js';
+import { withToken } from '../../src/token/access.js';
 import { attributeIn, binding, ckr, disguise, endFaults } from '../support/faults.js';
 import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { info, Key } from '../support/pki.js';

@@ -3,11 +3,10 @@ import { execSync } from 'node:child_process';
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ObjectClass } from 'graphene-pk11';
-import pkcs11js from 'pkcs11js';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { withToken } from '../../src/store/access.js';
 import { readStore } from '../../src/store/readers/read.js';
 import { Store } from '../../src/store/store.js';
+import { withToken } from '../../src/token/access.js';
 import { takeInventory } from '../../src/token/objects.js';
 import { TokenVerifier } from '../../src/token/verify.js';
 import { attributeIn, binding, ckr, intercept } from '../support/faults.js';
@@ -15,6 +14,7 @@ import { OK, OpenStore, openStore, provisioned } from '../support/fixtures.js';
 import { manager as managerAnchor, record, rule } from '../support/own.js';
 import { certificate, contingency, ext, extension, info, Key, leaf, named, RED } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, reveal, update } from '../support/tamp.js';
+import pkcs11js from 'pkcs11js';
 
 afterEach(() => void vi.restoreAllMocks());
 

@@ -1,14 +1,14 @@
 // Managers' keys on smart cards.
 import { KeyGenMechanism } from 'graphene-pk11';
-import pkcs11js from 'pkcs11js';
 import { afterEach, expect, it, vi } from 'vitest';
 import { withSigningKey } from '../../src/keys/access.js';
-import { withToken } from '../../src/store/access.js';
+import { withToken } from '../../src/token/access.js';
 import { P256 } from '../../src/x509/public-key.js';
 import { signingScheme, verifyOnHost } from '../../src/x509/signature.js';
 import { binding, ckr, endFaults, intercept } from '../support/faults.js';
 import { blankRig } from '../support/fixtures.js';
 import { PIN } from '../support/rig.js';
+import pkcs11js from 'pkcs11js';
 
 afterEach(endFaults);
 

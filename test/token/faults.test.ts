@@ -1,14 +1,14 @@
 // A fault of the token is never a verdict, and a verdict is never a fault.
 import { ObjectClass } from 'graphene-pk11';
-import pkcs11js from 'pkcs11js';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { withToken } from '../../src/store/access.js';
 import { Store } from '../../src/store/store.js';
+import { withToken } from '../../src/token/access.js';
 import { call, watchTokenCalls } from '../../src/token/errors.js';
 import { attributeIn, binding, ckr, disguise, endFaults, intercept } from '../support/faults.js';
 import { OK, openStore, provisioned } from '../support/fixtures.js';
 import { contingency, info, Key, named } from '../support/pki.js';
 import { apexUpdate, QUERY, query, reveal } from '../support/tamp.js';
+import pkcs11js from 'pkcs11js';
 
 afterEach(endFaults);
 

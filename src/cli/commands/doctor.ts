@@ -86,7 +86,7 @@ async function tryToken(
   options: Values<typeof flags>,
   settings: object,
 ): Promise<ExitCode> {
-  const { withToken } = await import('../../store/access.js');
+  const { withToken } = await import('../../token/access.js');
   const { diagnose } = await import('../../store/doctor/diagnose.js');
   const { attributes, diagnosis } = await withToken(config, (open) => ({
     attributes: open.found.attributes,

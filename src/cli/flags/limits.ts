@@ -29,10 +29,15 @@ export const LIMITS = {
   distrustAfter: one('time', timeValue, 'trust nothing under it that was issued after this'),
 };
 
-/** A name limit is judged against `subject`, the name of the anchor that gets it. */
-export function chosenLimits(flags: Values<typeof LIMITS>, subject: Name, warn: Warn): Additions {
+/** A name limit is judged against `subject`, the name of the anchor that gets it. A file's keys have no `dashes`. */
+export function chosenLimits(
+  flags: Values<typeof LIMITS>,
+  subject: Name,
+  warn: Warn,
+  dashes = '--',
+): Additions {
   if (flags.policy.length > 0 && !flags.requireExplicitPolicy)
-    warn('--policy refuses no path unless --require-explicit-policy is given too');
+    warn(`${dashes}policy refuses no path unless ${dashes}require-explicit-policy is given too`);
   return {
     names: typedNameLimits(flags, subject, warn),
     policies: ifAny([...new Set(flags.policy)]),

@@ -38,6 +38,6 @@ function rootEntry(path: string, entry: Section<Lists['roots']>): RootEntry {
     ...sourceEntry(entry),
     take: values.take,
     except: values.except.map((id) => ({ id, where })),
-    limits: (subject, warn) => chosenLimits(values, subject ?? new Name(splitDer(sequence())), warn),
+    limits: (subject, warn) => chosenLimits(values, subject ?? new Name(splitDer(sequence())), warn, ''),
   };
 }

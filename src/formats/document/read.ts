@@ -1,14 +1,14 @@
 // Documents with other files in their strings: Kubernetes objects, an API's answer, a program's settings.
+import type { Spend } from '../budget.js';
 import { refuseCsv } from '../csv.js';
-import { type Entry, type Format, type ListFile } from '../entries.js';
+import type { Entry, Format, ListFile } from '../entries.js';
 import { lineAt } from '../text.js';
 import { STALE_COPY } from './find.js';
 import { documentEntries } from './judge.js';
-import { parseLdif } from './ldif.js';
 import { refuseTellingTitles, syntaxLine } from './loose.js';
 import { brokenDocument, type Syntax } from './refusals.js';
 import { parseSettings } from './settings.js';
-import { parseJson, parseYaml } from './tree.js';
+import { checkSize, type Fields, parseJson, parseYaml, recordOf } from './tree.js';
 import { parseXml } from './xml.js';
 
 /** "LS0t…" is "-----BEGIN" in base64, and "MI…" is how a certificate begins in it. */
@@ -84,4 +84,19 @@ function profileEntries({ text, readInner, budget }: ListFile): Entry[] {
   }
   if (open) throw broken(open.from, 'is cut short');
   return entries;
+}
+
+/** LDIF (RFC 2849), as a list of records. */
+function parseLdif(text: string, spend: Spend): Fields[] {
+  checkSize(text, 'LDIF');
+  const records: [string, string][][] = [[]];
+  for (const line of text.replaceAll('\n ', '').split('\n')) {
+    spend('tokens', 1);
+    if (/^dn:/i.test(line)) records.push([]);
+    if (line.trim() === '' || line === '-' || line.startsWith('#')) continue;
+    const [, name, value = ''] = /^([a-z][\w-]*)(?:;[\w;-]*)?:[:<]?(.*)$/i.exec(line) ?? [];
+    if (!name) throw brokenDocument(`entry ${records.length - 1} is not valid LDIF`);
+    records.at(-1)?.push([name.replace(/^cacertificate$/i, 'caCertificate'), value.trim()]);
+  }
+  return records.filter((fields) => fields.length > 0).map(recordOf);
 }
