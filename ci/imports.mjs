@@ -1,51 +1,56 @@
-// Imports run one way. This is the one place that states the order of the folders in src/.
+// Imports run one way. This is the one place that states the wings of src/, and the order of their folders.
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-/** A folder imports only from the rows above its own. */
-const ORDER = [
-  ['common'],
-  ['der'],
-  ['x509'],
-  ['anchor'],
-  ['formats'],
-  ['exports', 'path'],
-  ['message'],
-  ['processor'],
-  ['plan'],
-  ['explain'],
-  ['files', 'net'],
-  ['token'],
-  ['store'],
-  ['feed', 'keys'],
-  ['client'],
-  ['inspect'],
-  ['fleet'],
-  ['publish'],
-  ['approve', 'daemon', 'library', 'status'],
-  ['enroll', 'preview'],
-  ['cli', 'index.ts'],
-];
-/** The rows above this one decide trust, and do no I/O. */
-const FIRST_WITH_IO = 'files';
+/** Each wing may use those that it names. Within it, a folder imports only from the rows before its own. */
+const WINGS = {
+  core: {
+    uses: [],
+    rows: [
+      ['common'],
+      ['der'],
+      ['x509'],
+      ['anchor'],
+      ['formats'],
+      ['exports', 'path'],
+      ['message'],
+      ['processor'],
+      ['explain'],
+    ],
+  },
+  io: { uses: ['core'], rows: [['version.ts'], ['files', 'net'], ['token']] },
+  host: { uses: ['core', 'io'], rows: [['store'], ['feed'], ['daemon'], ['enroll']] },
+  desk: {
+    uses: ['core', 'io'],
+    rows: [['keys'], ['client'], ['inspect'], ['fleet'], ['publish'], ['approve', 'plan', 'status']],
+  },
+  library: { uses: ['core', 'io', 'host', 'desk'] },
+  cli: { uses: ['core', 'io', 'host', 'desk'] },
+  'index.ts': { uses: ['core', 'library'] },
+};
 
 const WRITING =
   /\b(?:writeFile|appendFile|mkdir|rm|rmdir|unlink|rename|symlink|copyFile|chmod|l?chown)Sync\b|createWriteStream|fs\/promises/;
 /** The others work inside a folder that they have pinned, or that only they can change. */
-const MAY_WRITE = /^(?:files\/(?:write|links)|enroll\/(?:folders|softhsm)|store\/readers\/snapshot)\.ts$/;
+const MAY_WRITE =
+  /^(?:io\/files\/(?:write|links)|host\/enroll\/(?:folders|softhsm)|host\/store\/readers\/snapshot)\.ts$/;
 
-const rowOf = (folder) => ORDER.findIndex((row) => row.includes(folder));
+const rowOf = (wing, folder) =>
+  WINGS[wing]?.rows?.findIndex((row) => row.includes(folder)) ?? (WINGS[wing] ? 0 : -1);
 
 function problemWith(file, imported) {
-  const [from] = file.split('/');
-  if (rowOf(from) < 0) return `${from} has no place in the order`;
-  if (/^(?:graphene-pk11|pkcs11js)/.test(imported) && from !== 'token') return 'only token/ knows PKCS#11';
-  if (/^node:(?:fs|http|child_process|worker_threads)/.test(imported) && rowOf(from) < rowOf(FIRST_WITH_IO))
-    return `${from}/ does no I/O`;
+  const [wing, folder] = file.split('/');
+  if (rowOf(wing, folder) < 0) return 'its folder has no place in the order';
+  if (/^(?:graphene-pk11|pkcs11js)/.test(imported) && folder !== 'token')
+    return 'only io/token/ knows PKCS#11';
+  if (wing === 'core' && /^node:(?:fs|http|tls|child_process|worker_threads)/.test(imported))
+    return 'core/ does no I/O';
   if (!imported.startsWith('.')) return undefined;
-  const [to] = join(dirname(file), imported.replace(/\.js$/, '.ts')).split('/');
-  if (from === 'cli' && to === 'library') return 'the command does not go through the library';
-  return to === from || rowOf(to) < rowOf(from) ? undefined : `${from} must not import from ${to}`;
+  const [toWing, to] = join(dirname(file), imported.replace(/\.js$/, '.ts')).split('/');
+  if (toWing !== wing)
+    return WINGS[wing].uses.includes(toWing) ? undefined : `${wing} must not import from ${toWing}`;
+  const isInOrder = !WINGS[wing].rows || to === folder || rowOf(wing, to) < rowOf(wing, folder);
+  return isInOrder ? undefined : `${folder} must not import from ${to}`;
 }
 
 /** Types count too, which the linter's own check passes over. */
@@ -68,7 +73,7 @@ for (const file of readdirSync('src', { recursive: true, encoding: 'utf8' }).fil
   const writing = WRITING.exec(source)?.[0];
   if (writing && !MAY_WRITE.test(file)) {
     console.error(
-      `src/${file}: ${writing}: write through files/write.ts, which follows no other user's link`,
+      `src/${file}: ${writing}: write through io/files/write.ts, which follows no other user's link`,
     );
     process.exitCode = 1;
   }

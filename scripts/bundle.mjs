@@ -8,7 +8,7 @@ const BUNDLED = ['commander', 'zod'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
 buildSync({
-  entryPoints: { main: 'src/cli/main.ts', worker: 'src/daemon/worker.ts' },
+  entryPoints: { main: 'src/cli/main.ts', worker: 'src/host/daemon/worker.ts' },
   outdir: 'dist/cli',
   bundle: true,
   platform: 'node',

@@ -2,7 +2,7 @@
 import type { Definition } from '../src/cli/command.js';
 import { longName } from '../src/cli/flags/flag.js';
 import { TASKS } from '../src/cli/tasks.js';
-import { packageVersion } from '../src/net/version.js';
+import { packageVersion } from '../src/io/version.js';
 
 type Rows = readonly (readonly [term: string, meaning: string])[];
 

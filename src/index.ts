@@ -1,4 +1,4 @@
-export { type ErrorCode, TampHsmError } from './common/errors.js';
+export { type ErrorCode, TampHsmError } from './core/common/errors.js';
 export {
   openStore,
   type ProcessResult,

@@ -1,5 +1,5 @@
 // A flag that is typed and changes nothing in its run draws a warning. It is no error, as scripts may rely on that.
-import { isTokenUri } from '../token/uri.js';
+import { isTokenUri } from '../io/token/uri.js';
 import type { Configuration } from './flags/host-file.js';
 
 /** What a run was given, on the command line or in the configuration. */

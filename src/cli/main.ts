@@ -1,6 +1,6 @@
 import { Command, CommanderError } from 'commander';
-import { systemCode } from '../common/errors.js';
-import { packageVersion } from '../net/version.js';
+import { systemCode } from '../core/common/errors.js';
+import { packageVersion } from '../io/version.js';
 import { addCommand } from './command.js';
 import { TASKS } from './tasks.js';
 import { Exit, note, report } from './ui/output.js';

@@ -1,4 +1,4 @@
-import type { Anchor } from '../anchor/anchor.js';
+import type { Anchor } from '../core/anchor/anchor.js';
 import { TrustAnchor } from './trust-anchor.js';
 
 /** The anchors that a caller gave, as they were then. The search keeps its index for as long as `anchors` lives. */

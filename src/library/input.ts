@@ -1,13 +1,13 @@
 // Takes in what callers pass. Bytes are copied, so that later changes to them cannot reach us.
-import { DEFAULT_SET, isSetName, SET_NAME_RULE } from '../anchor/sets.js';
-import { purposeId, PURPOSES } from '../anchor/use-limits.js';
-import { memoizeBytes } from '../common/collections.js';
-import { usageError } from '../common/errors.js';
-import { DerError } from '../der/read.js';
-import { unpack } from '../formats/containers.js';
-import { type PemBlock, readEncoded } from '../formats/pem.js';
-import { type Certificate, parseCertificate } from '../x509/certificate.js';
-import { type Crl, parseCrl } from '../x509/crl.js';
+import { DEFAULT_SET, isSetName, SET_NAME_RULE } from '../core/anchor/sets.js';
+import { purposeId, PURPOSES } from '../core/anchor/use-limits.js';
+import { memoizeBytes } from '../core/common/collections.js';
+import { usageError } from '../core/common/errors.js';
+import { DerError } from '../core/der/read.js';
+import { unpack } from '../core/formats/containers.js';
+import { type PemBlock, readEncoded } from '../core/formats/pem.js';
+import { type Certificate, parseCertificate } from '../core/x509/certificate.js';
+import { type Crl, parseCrl } from '../core/x509/crl.js';
 import type { CertificateInput } from './types.js';
 
 export function copyIn(bytes: unknown, what: string): Buffer {

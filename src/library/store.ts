@@ -1,12 +1,12 @@
 // The store is imported only when it is used, as it loads the native PKCS#11 binding.
-import type { Anchor } from '../anchor/anchor.js';
-import { isBarred, setsOf } from '../anchor/trust.js';
-import { usageError } from '../common/errors.js';
-import { succeeded } from '../message/reply.js';
-import { roleOf } from '../processor/state.js';
-import type { Snapshot } from '../store/storage.js';
-import { chosenStateDir, type TokenConfig, tokenConfig } from '../token/config.js';
-import { parseTokenUri } from '../token/uri.js';
+import type { Anchor } from '../core/anchor/anchor.js';
+import { isBarred, setsOf } from '../core/anchor/trust.js';
+import { usageError } from '../core/common/errors.js';
+import { succeeded } from '../core/message/reply.js';
+import { roleOf } from '../core/processor/state.js';
+import type { Snapshot } from '../host/store/storage.js';
+import { chosenStateDir, type TokenConfig, tokenConfig } from '../io/token/config.js';
+import { parseTokenUri } from '../io/token/uri.js';
 import { checkOptions, copyIn, setIn } from './input.js';
 import { TrustAnchor } from './trust-anchor.js';
 
@@ -82,7 +82,7 @@ function storedAnchors({ state: { anchors } }: Snapshot, set: string): StoredAnc
  * ```
  */
 export async function openStore(options: StoreOptions): Promise<TrustStore> {
-  const { Store } = await import('../store/store.js');
+  const { Store } = await import('../host/store/store.js');
   const [config, set] = [configOf(options), setIn(options.set)];
   const store = await Store.open(config);
   return {
@@ -113,7 +113,7 @@ export async function openStore(options: StoreOptions): Promise<TrustStore> {
  * ```
  */
 export async function readAnchors(options: StoreOptions): Promise<StoredAnchor[]> {
-  const { readStore } = await import('../store/readers/read.js');
+  const { readStore } = await import('../host/store/readers/read.js');
   const [config, set] = [configOf(options), setIn(options.set)];
   return storedAnchors(await readStore(config), set);
 }

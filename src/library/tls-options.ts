@@ -1,6 +1,6 @@
-import { splitTrust, trustInSet } from '../anchor/trust.js';
-import { sha256Hex } from '../common/bytes.js';
-import { tlsTrust } from '../net/tls-trust.js';
+import { splitTrust, trustInSet } from '../core/anchor/trust.js';
+import { sha256Hex } from '../core/common/bytes.js';
+import { tlsTrust } from '../io/net/tls-trust.js';
 import { anchorSet } from './anchor-set.js';
 import { checkLists, checkOptions, crlsIn, setIn } from './input.js';
 import type { PathOptions } from './validate-path.js';

@@ -1,29 +1,29 @@
 import { KeyObject } from 'node:crypto';
-import { type Anchor, parseAnchor } from '../anchor/anchor.js';
-import { type Additions, anchorForCertificate, anchorForKey } from '../anchor/build.js';
-import { checkAnchor } from '../anchor/check.js';
-import { describeAnchor, shownSets } from '../anchor/describe.js';
-import { AnchorError } from '../anchor/errors.js';
-import { flagsSet } from '../anchor/limits.js';
-import { purposeName } from '../anchor/use-limits.js';
-import { TampHsmError, usageError } from '../common/errors.js';
-import { outline } from '../common/outline.js';
-import { printable } from '../common/text.js';
-import { readDer } from '../der/check.js';
-import { DerError, ifDecodable, Tag } from '../der/read.js';
-import { POLICY_FLAGS } from '../x509/extensions.js';
-import { formatGeneralName } from '../x509/general-name.js';
+import { type Anchor, parseAnchor } from '../core/anchor/anchor.js';
+import { type Additions, anchorForCertificate, anchorForKey } from '../core/anchor/build.js';
+import { checkAnchor } from '../core/anchor/check.js';
+import { describeAnchor, shownSets } from '../core/anchor/describe.js';
+import { AnchorError } from '../core/anchor/errors.js';
+import { flagsSet } from '../core/anchor/limits.js';
+import { purposeName } from '../core/anchor/use-limits.js';
+import { TampHsmError, usageError } from '../core/common/errors.js';
+import { outline } from '../core/common/outline.js';
+import { printable } from '../core/common/text.js';
+import { readDer } from '../core/der/check.js';
+import { DerError, ifDecodable, Tag } from '../core/der/read.js';
+import { POLICY_FLAGS } from '../core/x509/extensions.js';
+import { formatGeneralName } from '../core/x509/general-name.js';
 import {
   ANY_NAME,
   encodeNameConstraints,
   type NameConstraints,
   permittedSubtrees,
   readNameConstraints,
-} from '../x509/name-constraints.js';
-import { doubtAbout, whyIdle } from '../x509/name-doubts.js';
-import { formatName, parseName } from '../x509/name-string.js';
-import { Name } from '../x509/name.js';
-import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
+} from '../core/x509/name-constraints.js';
+import { doubtAbout, whyIdle } from '../core/x509/name-doubts.js';
+import { formatName, parseName } from '../core/x509/name-string.js';
+import { Name } from '../core/x509/name.js';
+import { parsePublicKey, type PublicKey } from '../core/x509/public-key.js';
 import {
   blocksIn,
   certificatesIn,

@@ -1,9 +1,9 @@
-import { splitTrust, trustInSet } from '../anchor/trust.js';
-import { usageError } from '../common/errors.js';
-import type { PathRule } from '../path/failure.js';
-import { findPathForFirst } from '../path/order.js';
-import { describeFailure, type PathQuery } from '../path/search.js';
-import { ANY_POLICY } from '../x509/extensions.js';
+import { splitTrust, trustInSet } from '../core/anchor/trust.js';
+import { usageError } from '../core/common/errors.js';
+import type { PathRule } from '../core/path/failure.js';
+import { findPathForFirst } from '../core/path/order.js';
+import { describeFailure, type PathQuery } from '../core/path/search.js';
+import { ANY_POLICY } from '../core/x509/extensions.js';
 import { anchorSet } from './anchor-set.js';
 import {
   certificatesIn,

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { anchorForCertificate, wrapCertificate } from '../../src/anchor/build.js';
-import { useLimitExtensions } from '../../src/anchor/use-limits.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { anchorForCertificate, wrapCertificate } from '../../src/core/anchor/build.js';
+import { useLimitExtensions } from '../../src/core/anchor/use-limits.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { BLUE, certificate, extension, GOLD, Key, RED } from '../support/pki.js';
 
 const key = new Key();

@@ -1,10 +1,10 @@
 // A limit works as it was meant, or its author is told.
 import { describe, expect, it, vi } from 'vitest';
-import { typedNameLimits } from '../../src/anchor/typed-names.js';
+import { typedNameLimits } from '../../src/core/anchor/typed-names.js';
 import { TrustAnchor } from '../../src/index.js';
-import { formatGeneralName } from '../../src/x509/general-name.js';
-import { permittedSubtrees, plainConstraints } from '../../src/x509/name-constraints.js';
-import { parseName } from '../../src/x509/name-string.js';
+import { formatGeneralName } from '../../src/core/x509/general-name.js';
+import { permittedSubtrees, plainConstraints } from '../../src/core/x509/name-constraints.js';
+import { parseName } from '../../src/core/x509/name-string.js';
 import { Key, names, subtrees } from '../support/pki.js';
 
 const ROOT = 'CN=Root,O=Example,C=US';

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sequence } from '../../src/der/write.js';
+import { sequence } from '../../src/core/der/write.js';
 import { certificate, Key, leaf, pem } from '../support/pki.js';
 import { Rig, run } from '../support/rig.js';
 import { add, MEDIA, query, signed, update } from '../support/tamp.js';

@@ -1,7 +1,7 @@
 // The PKCS#11 calls that no store can avoid, straight through the binding.
 import assert from 'node:assert/strict';
 import p11 from 'pkcs11js';
-import { P256 } from '../../src/x509/public-key.js';
+import { P256 } from '../../src/core/x509/public-key.js';
 import { PIN, type Rig, SOFTHSM } from '../support/rig.js';
 
 const template = (values) =>

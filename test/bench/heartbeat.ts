@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sequence } from '../../src/der/write.js';
-import { readEncoded } from '../../src/formats/pem.js';
+import { sequence } from '../../src/core/der/write.js';
+import { readEncoded } from '../../src/core/formats/pem.js';
 import { Key } from '../support/pki.js';
 import { webServer } from '../support/servers.js';
 import { add, update } from '../support/tamp.js';

@@ -3,13 +3,13 @@ import assert from 'node:assert/strict';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { distrustRecord } from '../../src/anchor/distrust-record.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { distrustRecord } from '../../src/core/anchor/distrust-record.js';
 import { serveStores, SimulatedStore } from '../status/stores.js';
 import { certificate, dn, extension, info, Key, named, names, pem, subtrees } from '../support/pki.js';
 import { COMMAND, run } from '../support/rig.js';
 import { QUERY, remove, update, UPDATE } from '../support/tamp.js';
-import { octets } from '../../src/der/write.js';
+import { octets } from '../../src/core/der/write.js';
 
 const [STORES, ROOTS, MOST_MEGABYTES] = [Number(process.argv[2] ?? 500), 150, 500];
 const dir = mkdtempSync(join(tmpdir(), 'tamp-status-'));

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { readSecret } from '../../src/files/read.js';
+import { readSecret } from '../../src/io/files/read.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { certificate, controls, info, Key } from '../support/pki.js';
 import { COMMAND, run } from '../support/rig.js';

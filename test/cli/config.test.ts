@@ -6,13 +6,13 @@ import { chosenConfig } from '../../src/cli/config/choose.js';
 import { readConfiguration } from '../../src/cli/config/configuration.js';
 import { unitGroups } from '../../src/cli/config/service.js';
 import { CONFIG, HOST_FLAGS } from '../../src/cli/config/shape.js';
-import { chosenDuties } from '../../src/cli/flags/daemon.js';
+import { chosenTasks } from '../../src/cli/flags/daemon.js';
 import { longName, parseFlags } from '../../src/cli/flags/flag.js';
 import { TOKEN } from '../../src/cli/flags/token.js';
 import { jsonSchema } from '../../src/cli/settings-file/schema.js';
 import { TASKS } from '../../src/cli/tasks.js';
-import { keysOf } from '../../src/common/collections.js';
-import { parseTokenUri } from '../../src/token/uri.js';
+import { keysOf } from '../../src/core/common/collections.js';
+import { parseTokenUri } from '../../src/io/token/uri.js';
 import { blankRig } from '../support/fixtures.js';
 import { certificate, info, Key, pem } from '../support/pki.js';
 import { PIN, until } from '../support/rig.js';
@@ -95,7 +95,7 @@ it('gives each export its own options, and else those of the daemon', () => {
   const { configuration, values } = read(
     written(blankRig(), `set: 010\nembed-constraints: true\nexports: ${entries}`),
   );
-  expect(chosenDuties({ ...values, config: undefined }, configuration).exports).toMatchObject([
+  expect(chosenTasks({ ...values, config: undefined }, configuration).exports).toMatchObject([
     { format: 'pkcs12', set: '010', embedConstraints: true, keepDated: undefined },
     { format: 'pem-bundle', set: 'no', embedConstraints: false, keepDated: 10 },
   ]);

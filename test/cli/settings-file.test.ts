@@ -7,7 +7,7 @@ import { many, needed, one, toggle } from '../../src/cli/flags/flag.js';
 import { countValue, nameValue, oneOf, pathValue, textValue } from '../../src/cli/flags/values.js';
 import { readSettings } from '../../src/cli/settings-file/read.js';
 import { jsonSchema } from '../../src/cli/settings-file/schema.js';
-import { unlessFaulty } from '../../src/common/errors.js';
+import { unlessFaulty } from '../../src/core/common/errors.js';
 
 const SHAPE = {
   help: 'a file',

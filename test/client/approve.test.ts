@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { explanation } from '../../src/approve/explain.js';
-import { Approvable } from '../../src/client/approving.js';
-import { readEnvelope } from '../../src/message/envelope.js';
+import { explanation } from '../../src/desk/approve/explain.js';
+import { Approvable } from '../../src/desk/client/approving.js';
+import { readEnvelope } from '../../src/core/message/envelope.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { manager, record, rule } from '../support/own.js';
 import { ANY_CONTENT, certificate, dn, ext, info, Key, named, names, subtrees } from '../support/pki.js';

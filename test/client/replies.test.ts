@@ -1,10 +1,10 @@
 // Which replies a manager believes.
 import { describe, expect, it } from 'vitest';
-import { caveatsOn } from '../../src/client/advice.js';
-import { verifyReply } from '../../src/client/replies.js';
-import { readRequest } from '../../src/client/requests.js';
-import { readEnvelope } from '../../src/message/envelope.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { caveatsOn } from '../../src/desk/client/advice.js';
+import { verifyReply } from '../../src/desk/client/replies.js';
+import { readRequest } from '../../src/desk/client/requests.js';
+import { readEnvelope } from '../../src/core/message/envelope.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { openStore } from '../support/fixtures.js';
 import { manager, record, rule } from '../support/own.js';
 import { ANY_CONTENT, certificate, contingency, info, Key } from '../support/pki.js';

@@ -2,8 +2,8 @@
 import { chmodSync, lstatSync, mkdirSync, renameSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { OwnExt } from '../../src/common/own-oids.js';
-import { generalizedTime } from '../../src/der/write.js';
+import { OwnExt } from '../../src/core/common/own-oids.js';
+import { generalizedTime } from '../../src/core/der/write.js';
 import { provisioned } from '../support/fixtures.js';
 import { manager } from '../support/own.js';
 import { certificate, controls, extension, info, Key, pem } from '../support/pki.js';

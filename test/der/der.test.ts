@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { withDerLengths } from '../../src/der/ber.js';
-import { checkSetOrder, readDer } from '../../src/der/check.js';
-import { DerError } from '../../src/der/read.js';
-import { readInteger, readOid, readTime } from '../../src/der/values.js';
-import { integer, NULL, octets, oid, sequence, time } from '../../src/der/write.js';
+import { withDerLengths } from '../../src/core/der/ber.js';
+import { checkSetOrder, readDer } from '../../src/core/der/check.js';
+import { DerError } from '../../src/core/der/read.js';
+import { readInteger, readOid, readTime } from '../../src/core/der/values.js';
+import { integer, NULL, octets, oid, sequence, time } from '../../src/core/der/write.js';
 
 const seeded = { seed: 5934 };
 const nested = (depth) => (depth === 1 ? NULL : sequence(nested(depth - 1)));

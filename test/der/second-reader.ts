@@ -2,7 +2,7 @@
 import { createHash, createPublicKey, generateKeyPairSync, sign, verify } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import * as pki from 'pkijs';
-import { OwnExt } from '../../src/common/own-oids.js';
+import { OwnExt } from '../../src/core/common/own-oids.js';
 
 function keyPair({ privateKey, publicKey }, hash, hashId, algorithmId) {
   return { privateKey, spki: publicKey.export({ type: 'spki', format: 'der' }), hash, hashId, algorithmId };

@@ -13,9 +13,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { hex } from '../../src/common/text.js';
-import { handOver } from '../../src/enroll/folders.js';
-import { keyIdOf, parseCertificate } from '../../src/x509/certificate.js';
+import { hex } from '../../src/core/common/text.js';
+import { handOver } from '../../src/host/enroll/folders.js';
+import { keyIdOf, parseCertificate } from '../../src/core/x509/certificate.js';
 import { enrollKillRun } from '../stress/enroll-kills.js';
 import { blankRig } from '../support/fixtures.js';
 import { Host, Mirror } from '../support/host.js';
@@ -194,7 +194,7 @@ describe.runIf(process.getuid() === 0)('as root', () => {
   });
 
   it("takes the unit's groups, and keeps none of root's", async () => {
-    const script = `import { become } from './src/files/account.ts';
+    const script = `import { become } from './src/io/files/account.ts';
       become({ uid: 4321, gid: 4321, groups: ['7', 'no-such-group'] });
       console.log(process.getgroups().join());`;
     const args = ['--import', 'tsx', '--input-type=module', '--eval', script];

@@ -3,8 +3,8 @@
 import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { readPem } from '../../src/formats/pem.js';
-import { placeholder } from '../../src/formats/placeholder.js';
+import { readPem } from '../../src/core/formats/pem.js';
+import { placeholder } from '../../src/core/formats/placeholder.js';
 import { p11 } from '../formats/samples.js';
 import { pem } from '../support/pki.js';
 import { host, withFolder } from './host.js';

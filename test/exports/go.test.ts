@@ -1,7 +1,7 @@
 // npm run test:go. Go is too large a download for `npm test`.
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { placeholder } from '../../src/formats/placeholder.js';
+import { placeholder } from '../../src/core/formats/placeholder.js';
 import { pem } from '../support/pki.js';
 import { run } from '../support/rig.js';
 import { BOTH, expectTrust, host, ONLY_OURS, ONLY_SYSTEMS, SSL_CERT_SETTINGS } from './host.js';

@@ -1,7 +1,7 @@
 // Roots that a store takes, and that some reader of an export may not.
 import { ECDH, generateKeyPairSync, randomBytes } from 'node:crypto';
-import { splitDer } from '../../src/der/read.js';
-import { bitString, integer, NULL, oid, sequence, tlv, unsigned, utf8 } from '../../src/der/write.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { bitString, integer, NULL, oid, sequence, tlv, unsigned, utf8 } from '../../src/core/der/write.js';
 import { certificate, ext, extension, Key, names, signedBy, tbs } from '../support/pki.js';
 
 const EC = oid('1.2.840.10045.2.1');

@@ -1,5 +1,5 @@
 import { it } from 'vitest';
-import { placeholder } from '../../src/formats/placeholder.js';
+import { placeholder } from '../../src/core/formats/placeholder.js';
 import { pem } from '../support/pki.js';
 import { BOTH, expectTrust, host, ONLY_OURS, ONLY_SYSTEMS, SSL_CERT_SETTINGS } from './host.js';
 

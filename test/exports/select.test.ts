@@ -1,19 +1,19 @@
 import { createHash, X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { anchorForKey, wrapCertificate } from '../../src/anchor/build.js';
-import { distrustExtensions } from '../../src/anchor/distrust.js';
-import { PURPOSES } from '../../src/anchor/use-limits.js';
-import { EXPORT_FORMATS, exportAnchors } from '../../src/exports/export.js';
-import { select } from '../../src/exports/select.js';
-import { standIn } from '../../src/exports/stand-in.js';
-import { isPlaceholder, placeholder } from '../../src/formats/placeholder.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
-import { extendedKeyUsage } from '../../src/x509/extensions.js';
-import { formatGeneralName, parseSubtree } from '../../src/x509/general-name.js';
-import { nameConstraints, permittedSubtrees } from '../../src/x509/name-constraints.js';
-import { parseName } from '../../src/x509/name-string.js';
-import { parsePublicKey } from '../../src/x509/public-key.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { anchorForKey, wrapCertificate } from '../../src/core/anchor/build.js';
+import { distrustExtensions } from '../../src/core/anchor/distrust.js';
+import { PURPOSES } from '../../src/core/anchor/use-limits.js';
+import { EXPORT_FORMATS, exportAnchors } from '../../src/core/exports/export.js';
+import { select } from '../../src/core/exports/select.js';
+import { standIn } from '../../src/core/exports/stand-in.js';
+import { isPlaceholder, placeholder } from '../../src/core/formats/placeholder.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
+import { extendedKeyUsage } from '../../src/core/x509/extensions.js';
+import { formatGeneralName, parseSubtree } from '../../src/core/x509/general-name.js';
+import { nameConstraints, permittedSubtrees } from '../../src/core/x509/name-constraints.js';
+import { parseName } from '../../src/core/x509/name-string.js';
+import { parsePublicKey } from '../../src/core/x509/public-key.js';
 import {
   certificate,
   ext,
@@ -27,7 +27,7 @@ import {
   subtrees,
   tbsAnchor,
 } from '../support/pki.js';
-import { splitTrust } from '../../src/anchor/trust.js';
+import { splitTrust } from '../../src/core/anchor/trust.js';
 
 const key = new Key();
 const [WEB, MAIL] = ['serverAuth', 'emailProtection'].map((name) => PURPOSES.get(name));

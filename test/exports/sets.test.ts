@@ -3,16 +3,16 @@ import { existsSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { wrapCertificate } from '../../src/anchor/build.js';
-import { Exported } from '../../src/daemon/exported.js';
-import { select } from '../../src/exports/select.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { wrapCertificate } from '../../src/core/anchor/build.js';
+import { ExportFile } from '../../src/host/daemon/export-file.js';
+import { select } from '../../src/core/exports/select.js';
 import { readAnchors, tlsOptions, TrustAnchor, validatePath } from '../../src/index.js';
-import { survey } from '../../src/status/survey.js';
-import { sightingOf } from '../../src/status/sighting.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
-import { parseSubtree } from '../../src/x509/general-name.js';
-import { nameConstraints } from '../../src/x509/name-constraints.js';
+import { survey } from '../../src/desk/status/survey.js';
+import { storeReportOf } from '../../src/desk/status/store-report.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
+import { parseSubtree } from '../../src/core/x509/general-name.js';
+import { nameConstraints } from '../../src/core/x509/name-constraints.js';
 import { provisioned } from '../support/fixtures.js';
 import { manager, record } from '../support/own.js';
 import { certificate, ext, Key, leaf, names, pem } from '../support/pki.js';
@@ -173,9 +173,13 @@ it('flags a store that holds a set and does not say that it enforces them', () =
       reply: {},
       enforces: [],
     };
-    const sighting = sightingOf(holdings as never, undefined);
-    return survey([{ url: 'a', storeKeys: [], problems: [], notes: [], sighting }], undefined, 0, new Date())
-      .stores[0].status;
+    const storeReport = storeReportOf(holdings as never, undefined);
+    return survey(
+      [{ url: 'a', storeKeys: [], problems: [], notes: [], storeReport }],
+      undefined,
+      0,
+      new Date(),
+    ).stores[0].status;
   };
   expect([issued(web), rootIn(web, 'default', 'mtls'), TEAM].map(statusOf)).toEqual([
     'ok',
@@ -256,6 +260,6 @@ describe('--keep-dated', () => {
       keepDated: 30,
     } as const;
     const trust = { roots: [dated(new Date('2024-06-30'))], distrusted: [] };
-    expect(new Exported(target, undefined, () => {}).datesIn(trust)).toEqual([Date.parse('2024-07-30')]);
+    expect(new ExportFile(target, undefined, () => {}).datesIn(trust)).toEqual([Date.parse('2024-07-30')]);
   });
 });

@@ -1,8 +1,8 @@
 // What a thief, a dishonest publisher or a mirror can try on a named feed.
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { encodeFeed, publicationAttribute } from '../../src/message/feed.js';
-import { issueAttribute } from '../../src/message/request-attributes.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { encodeFeed, publicationAttribute } from '../../src/core/message/feed.js';
+import { positionAttribute } from '../../src/core/message/request-attributes.js';
 import { metricBecomes } from '../daemon/watch.js';
 import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { record, rule } from '../support/own.js';
@@ -39,7 +39,7 @@ const byHand = (seqNum, entries, number = BigInt(seqNum)) =>
   signed(update(seqNum, entries), first, {
     extra: [
       publicationAttribute({ carried: [], publishedAt: new Date(), publisher: signerOf(first).key }),
-      issueAttribute({ name: 'prod', number }),
+      positionAttribute({ name: 'prod', number }),
     ],
   });
 

@@ -6,14 +6,14 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Follower } from '../../src/feed/follower.js';
-import * as pace from '../../src/feed/pace.js';
-import { ReceiptSender } from '../../src/feed/receipts.js';
-import { FeedSource } from '../../src/feed/source.js';
-import { stampOf } from '../../src/files/stamps.js';
-import { encodeFeed, MAX_FEED_BYTES } from '../../src/message/feed.js';
-import { rootsIn } from '../../src/net/roots.js';
-import { httpUrlOf } from '../../src/net/url.js';
+import { FeedPoller } from '../../src/host/feed/poller.js';
+import * as pace from '../../src/host/feed/pace.js';
+import { ReceiptSender } from '../../src/host/feed/receipt-sender.js';
+import { FeedSource } from '../../src/host/feed/source.js';
+import { stampOf } from '../../src/io/files/stamps.js';
+import { encodeFeed, MAX_FEED_BYTES } from '../../src/core/message/feed.js';
+import { rootsIn } from '../../src/io/net/roots.js';
+import { httpUrlOf } from '../../src/io/net/url.js';
 import { certificate, ext, Key, leaf, names, pem } from '../support/pki.js';
 import { until } from '../support/rig.js';
 import { listening, webServer } from '../support/servers.js';
@@ -77,14 +77,14 @@ async function tryReceipt(url, more?) {
 }
 
 function follow(url, intervalMs, submit) {
-  const follower = new Follower(
+  const poller = new FeedPoller(
     { url: new URL(url), transport: transport(), intervalMs, maxAgeMs: 1000, receiptTo: undefined },
     { info() {}, warn() {} } as never,
     { submit, signReceipt: undefined, polled() {}, journal: { read: () => undefined, write() {} } },
   );
-  scope.cleanups.push(() => follower.stop());
-  follower.start();
-  return follower;
+  scope.cleanups.push(() => poller.stop());
+  poller.start();
+  return poller;
 }
 
 describe('encodings', () => {
@@ -128,8 +128,8 @@ describe('Retry-After', () => {
     const headers = { 'Retry-After': text, Date: NOON, 'Content-Encoding': 'gzip' };
     const { url } = await mirror(() => ({ status, headers, body: 'a page that does not inflate' }));
     const { pause } = await tryReceipt(url);
-    const pauses = stopAtPause(() => follower.stop());
-    const follower = follow(url, 300_000, undefined);
+    const pauses = stopAtPause(() => poller.stop());
+    const poller = follow(url, 300_000, undefined);
     await until(() => pauses.length > 0);
     for (const milliseconds of [pause, pauses[0]]) {
       expect(milliseconds).toBeGreaterThanOrEqual(1000 * seconds);

@@ -1,13 +1,13 @@
 // The feed rules, for any history and any mirror: a real store against what the desk shows.
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { wrapped } from '../../src/anchor/build.js';
-import { sortNamed } from '../../src/files/named.js';
-import { versionOf } from '../../src/plan/difference.js';
-import { preview } from '../../src/preview/preview.js';
-import { readSide } from '../../src/preview/side.js';
-import { readCarried } from '../../src/publish/carried.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { wrapped } from '../../src/core/anchor/build.js';
+import { sortNamed } from '../../src/io/files/named.js';
+import { versionOf } from '../../src/core/anchor/difference.js';
+import { makePlan } from '../../src/desk/plan/plan.js';
+import { readSide } from '../../src/desk/plan/side.js';
+import { readCarried } from '../../src/desk/publish/carried.js';
 import { keepTokensInMemory, OpenStore } from '../support/fixtures.js';
 import { manager } from '../support/own.js';
 import { certificate, controls, ext, info, Key, names, subtrees } from '../support/pki.js';
@@ -120,7 +120,7 @@ it('holds what the desk showed, and is moved by no held manager and no older pub
           expect(verdict).toBe('taken');
           // The desk knows a store by one earlier feed, so it speaks for one that has taken no other.
           if (taken.push(offered) > 2) continue;
-          const plan = preview(await sideOf(taken[0]), await sideOf(offered), false, () => {});
+          const plan = makePlan(await sideOf(taken[0]), await sideOf(offered), false, () => {});
           expect(trusted(plan.after)).toEqual(trusted(after.anchors.slice(1)));
         }
       } finally {

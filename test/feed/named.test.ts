@@ -2,11 +2,11 @@
 import { copyFileSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { heartbeatOf } from '../../src/feed/receipt.js';
-import { readFeed } from '../../src/message/feed.js';
-import { signHeartbeat, withHeartbeat } from '../../src/message/heartbeat.js';
-import { beat } from '../../src/publish/publish.js';
-import { sourceFor, visitReceipts } from '../../src/status/receipts.js';
+import { heartbeatOf } from '../../src/host/feed/receipt.js';
+import { readFeed } from '../../src/core/message/feed.js';
+import { signHeartbeat, withHeartbeat } from '../../src/core/message/heartbeat.js';
+import { publishHeartbeat } from '../../src/desk/publish/publish.js';
+import { sourceFor, checkReceipts } from '../../src/desk/status/receipts.js';
 import { metric, metricBecomes } from '../daemon/watch.js';
 import { keepTokensInMemory, OpenStore, openStore, provisioned } from '../support/fixtures.js';
 import { approved, manager, rule } from '../support/own.js';
@@ -58,7 +58,7 @@ it('never goes back and never takes the other feed, for any history and any mirr
         const name = isTest ? 'test' : 'prod';
         const feed = feeds[name];
         if (feed.key && kind === 'heartbeat')
-          await beat({ out: join(rig.dir, name), dryRun: false }, signerOf(timer));
+          await publishHeartbeat({ out: join(rig.dir, name), dryRun: false }, signerOf(timer));
         else {
           const key = !feed.key || kind === 'newKey' ? new Key() : feed.key;
           const start = { requests: [byApex(add(publisherOf(key)))] };
@@ -281,12 +281,12 @@ describe('a heartbeat', () => {
     const [{ health }] = JSON.parse((await rig.cli(status)).stdout).stores;
     expect(Date.parse(health.heartbeatAt) / 1000).toBe(at);
     const sightingAt = (now) =>
-      visitReceipts(join(rig.dir, 'receipts'), [sourceFor(rig.certificate)], {
+      checkReceipts(join(rig.dir, 'receipts'), [sourceFor(rig.certificate)], {
         now,
         maxAgeMs: 60_000,
         warn() {},
       })[0];
-    expect(sightingAt(new Date((at + 59) * 1000))).toMatchObject({ ailments: [], problems: [] });
+    expect(sightingAt(new Date((at + 59) * 1000))).toMatchObject({ healthProblems: [], problems: [] });
     await daemon.stop();
     served = undefined;
     await metricBecomes(await rig.serve([...flags, '600']), 'feed_heartbeat_timestamp_seconds', at);

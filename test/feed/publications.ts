@@ -1,12 +1,12 @@
 // Keys, roots and publications that the tests of named feeds share.
 import { join } from 'node:path';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { HEARTBEAT_CONTENT } from '../../src/common/own-oids.js';
-import { readFeed } from '../../src/message/feed.js';
-import { ALL_MODULES } from '../../src/message/target.js';
-import { readCarried } from '../../src/publish/carried.js';
-import { publish } from '../../src/publish/publish.js';
-import { hostSigningKey } from '../../src/x509/signature.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { HEARTBEAT_CONTENT } from '../../src/core/common/own-oids.js';
+import { readFeed } from '../../src/core/message/feed.js';
+import { ALL_MODULES } from '../../src/core/message/target.js';
+import { readCarried } from '../../src/desk/publish/carried.js';
+import { publish } from '../../src/desk/publish/publish.js';
+import { hostSigningKey } from '../../src/core/x509/signature.js';
 import { openStore } from '../support/fixtures.js';
 import { manager } from '../support/own.js';
 import { certificate, Key } from '../support/pki.js';

@@ -1,10 +1,10 @@
 // One example for each edge of docs/feed-rules.md, on a real store and at the desk.
 import { copyFileSync, mkdirSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { wrapped } from '../../src/anchor/build.js';
-import { readFeed } from '../../src/message/feed.js';
-import { readCarried } from '../../src/publish/carried.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { wrapped } from '../../src/core/anchor/build.js';
+import { readFeed } from '../../src/core/message/feed.js';
+import { readCarried } from '../../src/desk/publish/carried.js';
 import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { manager } from '../support/own.js';
 import { certificate, controls, ext, info, Key, named, names, subtrees } from '../support/pki.js';

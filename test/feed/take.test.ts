@@ -1,11 +1,11 @@
 // What a store makes of feeds, whoever hands them over.
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { encodeFeed, isFeed, readFeed } from '../../src/message/feed.js';
-import { ALL_MODULES } from '../../src/message/target.js';
-import { nextContents, NOTHING, signFeed } from '../../src/publish/contents.js';
-import { hostSigningKey } from '../../src/x509/signature.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { encodeFeed, isFeed, readFeed } from '../../src/core/message/feed.js';
+import { ALL_MODULES } from '../../src/core/message/target.js';
+import { nextContents, NOTHING, signFeed } from '../../src/desk/publish/contents.js';
+import { hostSigningKey } from '../../src/core/x509/signature.js';
 import { openStore } from '../support/fixtures.js';
 import { manager, record, rule } from '../support/own.js';
 import { certificate, contingency, info, Key, named } from '../support/pki.js';

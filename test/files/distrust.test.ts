@@ -2,11 +2,11 @@
 import { mkdirSync, symlinkSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { wrapCertificate } from '../../src/anchor/build.js';
-import { isConstrained } from '../../src/anchor/describe.js';
-import { readCertificateFiles, readCrlFiles, readRootLists } from '../../src/files/anchors.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { wrapCertificate } from '../../src/core/anchor/build.js';
+import { isConstrained } from '../../src/core/anchor/describe.js';
+import { readCertificateFiles, readCrlFiles, readRootLists } from '../../src/io/files/anchors.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import {
   certdata,
   EMAIL,

@@ -2,14 +2,14 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { wrapCertificate } from '../../src/anchor/build.js';
-import { splitDer } from '../../src/der/read.js';
-import { NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
-import { standIn } from '../../src/exports/stand-in.js';
-import { readCertificateFiles, readKeyHolders, readOneAnchor } from '../../src/files/anchors.js';
-import { placeholder } from '../../src/formats/placeholder.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { wrapCertificate } from '../../src/core/anchor/build.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { NULL, octets, oid, sequence, tlv } from '../../src/core/der/write.js';
+import { standIn } from '../../src/core/exports/stand-in.js';
+import { readCertificateFiles, readKeyHolders, readOneAnchor } from '../../src/io/files/anchors.js';
+import { placeholder } from '../../src/core/formats/placeholder.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { base64, EMAIL, p11, SERVER, trustedCertificate } from '../formats/samples.js';
 import {
   ANY_CONTENT,

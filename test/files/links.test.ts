@@ -12,8 +12,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { readSecret } from '../../src/files/read.js';
-import { makeFolder, removeFile, writeFile, writeFolder } from '../../src/files/write.js';
+import { readSecret } from '../../src/io/files/read.js';
+import { makeFolder, removeFile, writeFile, writeFolder } from '../../src/io/files/write.js';
 import { blankRig } from '../support/fixtures.js';
 import { Host, Mirror } from '../support/host.js';
 import { certificate, Key } from '../support/pki.js';

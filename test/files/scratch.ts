@@ -3,8 +3,8 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll } from 'vitest';
-import { TampHsmError } from '../../src/common/errors.js';
-import { readAnchorFiles } from '../../src/files/anchors.js';
+import { TampHsmError } from '../../src/core/common/errors.js';
+import { readAnchorFiles } from '../../src/io/files/anchors.js';
 
 const scratch = mkdtempSync(join(tmpdir(), 'tamp-test-'));
 afterAll(() => rmSync(scratch, { recursive: true }));

@@ -1,7 +1,7 @@
 // Roots inside YAML and JSON, and the files that are refused by name.
 import { expect, it } from 'vitest';
-import { integer, oid, sequence, tlv } from '../../src/der/write.js';
-import { readCertificateFiles } from '../../src/files/anchors.js';
+import { integer, oid, sequence, tlv } from '../../src/core/der/write.js';
+import { readCertificateFiles } from '../../src/io/files/anchors.js';
 import { read, refusalOf, saved } from '../files/scratch.js';
 import { certificate, Key, leaf, pem, pkcs7 } from '../support/pki.js';
 import { base64, configMap, indented, jksBody, p11, sealJks, secret, spiffe } from './samples.js';

@@ -5,7 +5,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { octets, sequence } from '../../src/der/write.js';
+import { octets, sequence } from '../../src/core/der/write.js';
 import { certificate, ext, extension, GOLD, Key, pem } from '../support/pki.js';
 import * as lists from './samples.js';
 

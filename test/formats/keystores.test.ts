@@ -4,12 +4,12 @@ import { createHmac, createPublicKey, pbkdf2Sync } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { splitDer } from '../../src/der/read.js';
-import { integer, octets, oid, sequence } from '../../src/der/write.js';
-import { encodeTrustStore } from '../../src/exports/pkcs12.js';
-import { readCertificateFiles } from '../../src/files/anchors.js';
-import { holdsPrivateKey, readPrivateKey } from '../../src/files/private-key.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { integer, octets, oid, sequence } from '../../src/core/der/write.js';
+import { encodeTrustStore } from '../../src/core/exports/pkcs12.js';
+import { readCertificateFiles } from '../../src/io/files/anchors.js';
+import { holdsPrivateKey, readPrivateKey } from '../../src/io/files/private-key.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { folderOf, read, refusalOf, saved } from '../files/scratch.js';
 import { certificate, Key, leaf, pem } from '../support/pki.js';
 import {

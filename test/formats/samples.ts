@@ -1,7 +1,7 @@
 // Root lists, written out as their publishers write them.
 import { createCipheriv, createHash, pbkdf2Sync } from 'node:crypto';
-import { splitDer } from '../../src/der/read.js';
-import { integer, octets, oid, sequence, setOf, tlv } from '../../src/der/write.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { integer, octets, oid, sequence, setOf, tlv } from '../../src/core/der/write.js';
 import { extension, pem } from '../support/pki.js';
 
 export const [SERVER, CLIENT, CODE, EMAIL] = [1, 2, 3, 4].map((arc) => `1.3.6.1.5.5.7.3.${arc}`);

@@ -1,7 +1,7 @@
 // Lists that say what each root is trusted for: certdata.txt, p11-kit files and TRUSTED CERTIFICATEs.
 import { describe, expect, it } from 'vitest';
-import { describeAnchor } from '../../src/anchor/describe.js';
-import { boolean, integer, NULL, sequence } from '../../src/der/write.js';
+import { describeAnchor } from '../../src/core/anchor/describe.js';
+import { boolean, integer, NULL, sequence } from '../../src/core/der/write.js';
 import { folderOf, read, refusalOf, saved } from '../files/scratch.js';
 import { certificate, controls, ext, extension, GOLD, info, Key, names, pem, RED } from '../support/pki.js';
 import {

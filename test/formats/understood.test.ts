@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';
 import { stringify as yaml } from 'yaml';
-import { integer, octets, oid, sequence } from '../../src/der/write.js';
+import { integer, octets, oid, sequence } from '../../src/core/der/write.js';
 import { read, refusalOf, saved } from '../files/scratch.js';
 import { certificate, Key, leaf, pem } from '../support/pki.js';
 import { base64, indented, spiffe } from './samples.js';

@@ -1,6 +1,6 @@
 import { createPublicKey, X509Certificate } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { NULL, sequence } from '../../src/der/write.js';
+import { NULL, sequence } from '../../src/core/der/write.js';
 import * as library from '../../src/index.js';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, dn, ext, GOLD, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';

@@ -4,7 +4,7 @@ import { Agent, createServer, get } from 'node:https';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { distrustExtensions } from '../../src/anchor/distrust.js';
+import { distrustExtensions } from '../../src/core/anchor/distrust.js';
 import { TrustAnchor, tlsOptions } from '../../src/index.js';
 import { provisioned } from '../support/fixtures.js';
 import {

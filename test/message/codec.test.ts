@@ -1,13 +1,13 @@
 import * as fc from 'fast-check';
 import { ContentInfo, SignedData } from 'pkijs';
 import { expect, it } from 'vitest';
-import { oid, sequence } from '../../src/der/write.js';
-import { readEnvelope, readSignature, verifies } from '../../src/message/envelope.js';
-import { decodeReply, encodeReply, type Reply } from '../../src/message/reply.js';
-import { decodeRequest, encodeRequest, type Request } from '../../src/message/request.js';
-import { signMessage } from '../../src/message/sign.js';
-import { parsePublicKey } from '../../src/x509/public-key.js';
-import { hostSigningKey, verifyOnHost } from '../../src/x509/signature.js';
+import { oid, sequence } from '../../src/core/der/write.js';
+import { readEnvelope, readSignature, verifies } from '../../src/core/message/envelope.js';
+import { decodeReply, encodeReply, type Reply } from '../../src/core/message/reply.js';
+import { decodeRequest, encodeRequest, type Request } from '../../src/core/message/request.js';
+import { signMessage } from '../../src/core/message/sign.js';
+import { parsePublicKey } from '../../src/core/x509/public-key.js';
+import { hostSigningKey, verifyOnHost } from '../../src/core/x509/signature.js';
 import { certificate, controls, ext, GOLD, info, Key, RED, tbsAnchor } from '../support/pki.js';
 
 const seeded = { seed: 5934, numRuns: 400 };

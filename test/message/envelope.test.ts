@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { splitDer } from '../../src/der/read.js';
-import { integer, listOf, NULL, octets, oid, sequence, setOf, tlv } from '../../src/der/write.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { integer, listOf, NULL, octets, oid, sequence, setOf, tlv } from '../../src/core/der/write.js';
 import { openStore } from '../support/fixtures.js';
 import { certificate, hashId, info, Key, pssParameters, RED } from '../support/pki.js';
 import {

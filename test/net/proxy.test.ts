@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { describeAnswer } from '../../src/net/answers.js';
+import { describeAnswer } from '../../src/io/net/answers.js';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, ext, Key, leaf, names, pem } from '../support/pki.js';
 import { tinyproxy } from '../support/servers.js';

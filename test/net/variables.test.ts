@@ -1,7 +1,7 @@
 // The proxy variables, against the real curl. Whatever the URL, curl connects only to the three servers made here.
 import { createServer } from 'node:net';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { proxyFor } from '../../src/net/proxy.js';
+import { proxyFor } from '../../src/io/net/proxy.js';
 import { run } from '../support/rig.js';
 import { listening } from '../support/servers.js';
 

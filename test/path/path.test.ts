@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { NULL, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
+import { NULL, oid, sequence, tlv, utf8 } from '../../src/core/der/write.js';
 import {
   ANY_POLICY,
   certificate,

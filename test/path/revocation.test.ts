@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { integer, NULL, sequence, tlv } from '../../src/der/write.js';
+import { integer, NULL, sequence, tlv } from '../../src/core/der/write.js';
 import { certificate, crl, extension, Key, leaf, names, RED } from '../support/pki.js';
 import { ca, caCertificate, root, validate, verdict } from './support.js';
 

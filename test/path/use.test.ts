@@ -1,13 +1,13 @@
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { distrustExtensions } from '../../src/anchor/distrust.js';
-import { bitString, oid, sequence } from '../../src/der/write.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { distrustExtensions } from '../../src/core/anchor/distrust.js';
+import { bitString, oid, sequence } from '../../src/core/der/write.js';
 import { TrustAnchor } from '../../src/index.js';
-import { findPath } from '../../src/path/search.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
-import { whyUnusableInPaths } from '../../src/x509/host-signature.js';
-import { parsePublicKey } from '../../src/x509/public-key.js';
-import { verifyOnHost } from '../../src/x509/signature.js';
+import { findPath } from '../../src/core/path/search.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
+import { whyUnusableInPaths } from '../../src/core/x509/host-signature.js';
+import { parsePublicKey } from '../../src/core/x509/public-key.js';
+import { verifyOnHost } from '../../src/core/x509/signature.js';
 import { provisioned } from '../support/fixtures.js';
 import {
   certificate,
@@ -24,7 +24,7 @@ import {
   subtrees,
 } from '../support/pki.js';
 import { at, ca, caCertificate, root, rootCertificate, validate, verdict } from './support.js';
-import { splitTrust } from '../../src/anchor/trust.js';
+import { splitTrust } from '../../src/core/anchor/trust.js';
 
 const { dns, ip } = names;
 const [SERVER, CLIENT, ANY] = ['1.3.6.1.5.5.7.3.1', '1.3.6.1.5.5.7.3.2', '2.5.29.37.0'];

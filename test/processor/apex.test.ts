@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { octets, oid, sequence } from '../../src/der/write.js';
+import { octets, oid, sequence } from '../../src/core/der/write.js';
 import { OK, openStore } from '../support/fixtures.js';
 import { ANY_CONTENT, certificate, contingency, extension, info, Key, named, RED } from '../support/pki.js';
 import { apexUpdate, query, reveal } from '../support/tamp.js';

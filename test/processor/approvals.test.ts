@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { OwnExt } from '../../src/common/own-oids.js';
-import { integer, sequence } from '../../src/der/write.js';
+import { OwnExt } from '../../src/core/common/own-oids.js';
+import { integer, sequence } from '../../src/core/der/write.js';
 import { OK, openStore } from '../support/fixtures.js';
 import { approved, manager, rule } from '../support/own.js';
 import {

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { describeAnchor } from '../../src/anchor/describe.js';
-import { integer, NULL } from '../../src/der/write.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { describeAnchor } from '../../src/core/anchor/describe.js';
+import { integer, NULL } from '../../src/core/der/write.js';
 import { expectStatuses, OK, ok, openStore } from '../support/fixtures.js';
 import {
   ANY_CONTENT,

@@ -1,6 +1,6 @@
 // Ways in which one signer could make the store forget, or use up, another's numbers.
 import { expect, it } from 'vitest';
-import { tlv } from '../../src/der/write.js';
+import { tlv } from '../../src/core/der/write.js';
 import { OK, openStore } from '../support/fixtures.js';
 import { ANY_CONTENT, ext, info, Key, leaf, named } from '../support/pki.js';
 import { add, apexUpdate, QUERY, query, remove, UPDATE, update } from '../support/tamp.js';

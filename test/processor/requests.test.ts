@@ -1,6 +1,6 @@
 // Sequence numbers, targets and communities.
 import { describe, expect, it } from 'vitest';
-import { NULL, octets, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
+import { NULL, octets, oid, sequence, tlv, utf8 } from '../../src/core/der/write.js';
 import { OK, ok, openStore } from '../support/fixtures.js';
 import { BLUE, GOLD, Key, named, RED } from '../support/pki.js';
 import {

@@ -1,14 +1,14 @@
 // A key is known by what it is, however it is spelled.
 import { createPublicKey, ECDH } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { splitDer } from '../../src/der/read.js';
-import { bitString, integer, NULL, oid, sequence, tlv } from '../../src/der/write.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { bitString, integer, NULL, oid, sequence, tlv } from '../../src/core/der/write.js';
 import { TrustAnchor, validatePath } from '../../src/index.js';
-import { reconcile } from '../../src/processor/counters.js';
-import { provisionFolder } from '../../src/store/file/provision.js';
-import { withToken } from '../../src/token/access.js';
-import { parsePublicKey } from '../../src/x509/public-key.js';
+import { reconcile } from '../../src/core/processor/counters.js';
+import { provisionFolder } from '../../src/host/store/file/provision.js';
+import { withToken } from '../../src/io/token/access.js';
+import { parsePublicKey } from '../../src/core/x509/public-key.js';
 import { blankRig, expectStatuses, ok, OK, OpenStore, openStore } from '../support/fixtures.js';
 import { manager, record } from '../support/own.js';
 import { certificate, controls, ext, info, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';

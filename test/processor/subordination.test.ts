@@ -1,11 +1,11 @@
 // What an anchor can do is found by asking the validator and the authority check, not the narrowing under test.
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { maySource, NO_CONTENT } from '../../src/anchor/content-constraints.js';
-import { integer } from '../../src/der/write.js';
-import { findPath } from '../../src/path/search.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { maySource, NO_CONTENT } from '../../src/core/anchor/content-constraints.js';
+import { integer } from '../../src/core/der/write.js';
+import { findPath } from '../../src/core/path/search.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { openStore } from '../support/fixtures.js';
 import {
   ANY_CONTENT,
@@ -27,7 +27,7 @@ import {
   tbsAnchor,
 } from '../support/pki.js';
 import { add, changeInfo, changeTbs, COMMUNITY, QUERY, remove, UPDATE, update } from '../support/tamp.js';
-import { splitTrust } from '../../src/anchor/trust.js';
+import { splitTrust } from '../../src/core/anchor/trust.js';
 
 // With one name for all, the same certificates chain to every anchor.
 const name = dn('Example');

@@ -1,8 +1,8 @@
 import { ECDH } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { splitDer } from '../../src/der/read.js';
-import { bitString, integer, NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { splitDer } from '../../src/core/der/read.js';
+import { bitString, integer, NULL, octets, oid, sequence, tlv } from '../../src/core/der/write.js';
 import { expectStatuses, OK, ok, openStore } from '../support/fixtures.js';
 import {
   certificate,

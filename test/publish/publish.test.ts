@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { contentsOf } from '../../src/publish/contents.js';
-import { readFeed } from '../../src/message/feed.js';
+import { contentsOf } from '../../src/desk/publish/contents.js';
+import { readFeed } from '../../src/core/message/feed.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { manager, rule } from '../support/own.js';
 import { certificate, info, Key, pem } from '../support/pki.js';

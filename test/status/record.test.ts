@@ -2,14 +2,14 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { distrustRecord } from '../../src/anchor/distrust-record.js';
-import { visitLive } from '../../src/status/live.js';
-import { sourceFor, visitReceipts } from '../../src/status/receipts.js';
-import { withRecord } from '../../src/status/record-file.js';
-import { applyRecord, lastUsedBy } from '../../src/status/record.js';
-import { survey } from '../../src/status/survey.js';
-import { hostSigningKey } from '../../src/x509/signature.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { distrustRecord } from '../../src/core/anchor/distrust-record.js';
+import { checkLive } from '../../src/desk/status/live.js';
+import { sourceFor, checkReceipts } from '../../src/desk/status/receipts.js';
+import { withRecord } from '../../src/desk/status/record-file.js';
+import { applyRecord, lastUsedBy } from '../../src/desk/status/record.js';
+import { survey } from '../../src/desk/status/survey.js';
+import { hostSigningKey } from '../../src/core/x509/signature.js';
 import { certificate, info, Key, named } from '../support/pki.js';
 import { add, adjust, apexUpdate, QUERY, query, remove, UPDATE, update } from '../support/tamp.js';
 import { serveStores, SimulatedStore } from './stores.js';
@@ -38,13 +38,13 @@ afterEach(() => {
   rmSync(dir, { recursive: true });
 });
 
-async function recorded(visit, { accept = false, signerKey = undefined } = {}) {
+async function recorded(check, { accept = false, signerKey = undefined } = {}) {
   const now = new Date();
-  const visits = await withRecord(path, async (entries) => {
-    const found = await visit(entries);
+  const checks = await withRecord(path, async (entries) => {
+    const found = await check(entries);
     return applyRecord(found, entries, { now, signerKey, accepted: new Set(accept ? [found[0].url] : []) });
   });
-  const [{ status, problems, notes }] = survey(visits, undefined, 0, now).stores;
+  const [{ status, problems, notes }] = survey(checks, undefined, 0, now).stores;
   return { status, said: [...problems, ...notes].join('\n') };
 }
 
@@ -56,8 +56,8 @@ function look({ key = monitor, probe = true, accept = false } = {}) {
   const pace = { concurrency: 1, onProgress() {} };
   return recorded(
     (entries) =>
-      visitLive([address], session, pace, (visit) =>
-        probe ? lastUsedBy(signerKey, visit, entries) : undefined,
+      checkLive([address], session, pace, (check) =>
+        probe ? lastUsedBy(signerKey, check, entries) : undefined,
       ),
     { accept, signerKey },
   );
@@ -262,7 +262,7 @@ describe('receipts', () => {
     mkdirSync(folder);
     receipts.forEach((receipt, index) => writeFileSync(join(folder, `${index}`), receipt));
     return recorded(() =>
-      visitReceipts(folder, [sourceFor(store.certificate)], { now: new Date(), maxAgeMs, warn() {} }),
+      checkReceipts(folder, [sourceFor(store.certificate)], { now: new Date(), maxAgeMs, warn() {} }),
     );
   }
 

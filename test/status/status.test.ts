@@ -3,13 +3,13 @@ import { createHash, X509Certificate } from 'node:crypto';
 import { cpSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { anchorFromInfo, parseAnchor } from '../../src/anchor/anchor.js';
-import { approvalRuleExtensions } from '../../src/anchor/approval-rule.js';
-import { distrustRecord } from '../../src/anchor/distrust-record.js';
-import { useLimitExtensions } from '../../src/anchor/use-limits.js';
-import { fitRows, wrap } from '../../src/explain/layout.js';
-import { survey } from '../../src/status/survey.js';
-import { whoTrusts } from '../../src/status/trusts.js';
+import { anchorFromInfo, parseAnchor } from '../../src/core/anchor/anchor.js';
+import { approvalRuleExtensions } from '../../src/core/anchor/approval-rule.js';
+import { distrustRecord } from '../../src/core/anchor/distrust-record.js';
+import { useLimitExtensions } from '../../src/core/anchor/use-limits.js';
+import { fitRows, wrap } from '../../src/core/explain/layout.js';
+import { survey } from '../../src/desk/status/survey.js';
+import { whoTrusts } from '../../src/desk/status/trusts.js';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, dn, info, Key, named, names, pem, subtrees } from '../support/pki.js';
 import { COMMAND, Rig, ROOT, run } from '../support/rig.js';
@@ -184,7 +184,7 @@ describe('a fleet', () => {
 describe('a root', () => {
   const anchors = [commonRoot, strayRoot].map((der) => parseAnchor(der));
   const fleet = survey(
-    [{ url: 'one', sighting: { anchors }, problems: [], notes: [] }],
+    [{ url: 'one', storeReport: { anchors }, problems: [], notes: [] }],
     undefined,
     0,
     new Date(),

@@ -1,15 +1,15 @@
 // Stores with the real processor and no token, on loopback. A test can have hundreds, and restore one at will.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { signReply } from '../../src/message/reply-attributes.js';
-import { reconcile } from '../../src/processor/counters.js';
-import { decide } from '../../src/processor/process.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
-import { hostSigningKey, verifyOnHost } from '../../src/x509/signature.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { signReply } from '../../src/core/message/reply-attributes.js';
+import { reconcile } from '../../src/core/processor/counters.js';
+import { decide } from '../../src/core/processor/process.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
+import { hostSigningKey, verifyOnHost } from '../../src/core/x509/signature.js';
 import { certificate, ext, Key, names } from '../support/pki.js';
 import { signed } from '../support/tamp.js';
-import { digest } from '../../src/common/bytes.js';
+import { digest } from '../../src/core/common/bytes.js';
 
 const CRYPTO = {
   verify: verifyOnHost,

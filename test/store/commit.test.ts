@@ -2,12 +2,12 @@
 import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { loadStore } from '../../src/store/kinds.js';
-import { readStore } from '../../src/store/readers/read.js';
-import { encodeSettings } from '../../src/store/settings.js';
-import { Store } from '../../src/store/store.js';
-import { withToken } from '../../src/token/access.js';
-import { takeInventory } from '../../src/token/objects.js';
+import { loadStore } from '../../src/host/store/kinds.js';
+import { readStore } from '../../src/host/store/readers/read.js';
+import { encodeSettings } from '../../src/host/store/settings.js';
+import { Store } from '../../src/host/store/store.js';
+import { withToken } from '../../src/io/token/access.js';
+import { takeInventory } from '../../src/io/token/objects.js';
 import { endFaults, failWrite, FAULTS } from '../support/faults.js';
 import { blankRig, keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key, named, RED } from '../support/pki.js';

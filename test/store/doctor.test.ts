@@ -1,9 +1,9 @@
 // On tokens with the limits of real hardware, doctor asks for just the flags with which init works.
 import { ObjectClass } from 'graphene-pk11';
 import { afterEach, expect, it } from 'vitest';
-import { diagnose } from '../../src/store/doctor/diagnose.js';
-import { withToken } from '../../src/token/access.js';
-import { generateKeyPair } from '../../src/token/signing.js';
+import { diagnose } from '../../src/host/store/doctor/diagnose.js';
+import { withToken } from '../../src/io/token/access.js';
+import { generateKeyPair } from '../../src/io/token/signing.js';
 import { attributeIn, ckr, endFaults, intercept, lacking } from '../support/faults.js';
 import { blankRig, OK, OpenStore } from '../support/fixtures.js';
 import { contingency, dn, info, Key } from '../support/pki.js';

@@ -2,10 +2,10 @@
 import { readdirSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { withToken } from '../../src/token/access.js';
-import { identifyToken } from '../../src/token/discovery.js';
-import { takeInventory } from '../../src/token/objects.js';
-import { Token } from '../../src/token/token.js';
+import { withToken } from '../../src/io/token/access.js';
+import { identifyToken } from '../../src/io/token/discovery.js';
+import { takeInventory } from '../../src/io/token/objects.js';
+import { Token } from '../../src/io/token/token.js';
 import { disguise, endFaults } from '../support/faults.js';
 import { keepTokensInMemory, OK, openStore, provisioned } from '../support/fixtures.js';
 import { certificate, extension, info, Key, pem, RED } from '../support/pki.js';

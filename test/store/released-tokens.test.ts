@@ -3,8 +3,8 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { readAnchors } from '../../src/index.js';
-import { readPem } from '../../src/formats/pem.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
+import { readPem } from '../../src/core/formats/pem.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { blankRig } from '../support/fixtures.js';
 import { ROOT, SOFTHSM } from '../support/rig.js';
 

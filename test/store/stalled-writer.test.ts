@@ -1,10 +1,10 @@
 // A host stalls just before one write. Another does all its work, and only then does that write land.
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { hostCrypto } from '../../src/processor/host-crypto.js';
-import { decide } from '../../src/processor/process.js';
-import { loadStore } from '../../src/store/kinds.js';
-import { ObjectStorage } from '../../src/store/objects/storage.js';
-import { withToken } from '../../src/token/access.js';
+import { hostCrypto } from '../../src/core/processor/host-crypto.js';
+import { decide } from '../../src/core/processor/process.js';
+import { loadStore } from '../../src/host/store/kinds.js';
+import { ObjectStorage } from '../../src/host/store/objects/storage.js';
+import { withToken } from '../../src/io/token/access.js';
 import { attributeIn, binding, ckr, disguise, endFaults } from '../support/faults.js';
 import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
 import { info, Key } from '../support/pki.js';

@@ -1,11 +1,11 @@
 // One host of two-writers.test.ts, on a thread of its own. It runs only while it holds the baton.
 import { parentPort, workerData } from 'node:worker_threads';
-import { loadStore } from '../../src/store/kinds.js';
-import { Store } from '../../src/store/store.js';
-import { tokenConfig } from '../../src/token/config.js';
-import { identifyToken } from '../../src/token/discovery.js';
-import { leaseModule } from '../../src/token/module.js';
-import { Token } from '../../src/token/token.js';
+import { loadStore } from '../../src/host/store/kinds.js';
+import { Store } from '../../src/host/store/store.js';
+import { tokenConfig } from '../../src/io/token/config.js';
+import { identifyToken } from '../../src/io/token/discovery.js';
+import { leaseModule } from '../../src/io/token/module.js';
+import { Token } from '../../src/io/token/token.js';
 import { Random } from '../support/random.js';
 
 /** How likely a host is to be stopped before a call goes by the call's weight. */

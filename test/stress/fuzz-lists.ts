@@ -1,13 +1,13 @@
 // The targets for root lists. Besides not crashing, no change to one file may lift another file's distrust.
 import assert from 'node:assert/strict';
-import { fold } from '../../src/common/fold.js';
-import { DerError } from '../../src/der/read.js';
-import { boolean, integer, NULL, octets, oid, sequence, tlv } from '../../src/der/write.js';
-import { barredBy } from '../../src/formats/barred.js';
-import { openSshKey } from '../../src/formats/openssh.js';
-import { readPkcs12 } from '../../src/formats/pkcs12.js';
-import { everyAnchor, selectAnchors } from '../../src/formats/select.js';
-import { readEntries } from '../../src/formats/table.js';
+import { fold } from '../../src/core/common/fold.js';
+import { DerError } from '../../src/core/der/read.js';
+import { boolean, integer, NULL, octets, oid, sequence, tlv } from '../../src/core/der/write.js';
+import { barredBy } from '../../src/core/formats/barred.js';
+import { openSshKey } from '../../src/core/formats/openssh.js';
+import { readPkcs12 } from '../../src/core/formats/pkcs12.js';
+import { everyAnchor, selectAnchors } from '../../src/core/formats/select.js';
+import { readEntries } from '../../src/core/formats/table.js';
 import * as lists from '../formats/samples.js';
 import { certificate, ext, extension, GOLD, hashId, Key, names, pem } from '../support/pki.js';
 import { trustFileTarget } from './fuzz-trust-file.js';

@@ -1,47 +1,57 @@
 // Each target feeds one family of parsers. It may throw the product's own errors; anything else is a finding.
 import assert from 'node:assert/strict';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { checkAnchor } from '../../src/anchor/check.js';
-import { describeAnchor } from '../../src/anchor/describe.js';
-import { isWithin } from '../../src/anchor/limits.js';
-import { doubtsAbout, limitsLost } from '../../src/anchor/merge.js';
-import { narrowAnchor } from '../../src/anchor/narrow.js';
-import { splitTrust } from '../../src/anchor/trust.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { checkAnchor } from '../../src/core/anchor/check.js';
+import { describeAnchor } from '../../src/core/anchor/describe.js';
+import { isWithin } from '../../src/core/anchor/limits.js';
+import { doubtsAbout, limitsLost } from '../../src/core/anchor/merge.js';
+import { narrowAnchor } from '../../src/core/anchor/narrow.js';
+import { splitTrust } from '../../src/core/anchor/trust.js';
 import { timeValue } from '../../src/cli/flags/values.js';
-import { sha256Hex } from '../../src/common/bytes.js';
-import { TampHsmError } from '../../src/common/errors.js';
-import { outline } from '../../src/common/outline.js';
-import { toJson } from '../../src/common/text.js';
-import { splitDer } from '../../src/der/read.js';
-import { bitString, integer, listOf, NULL, octets, oid, sequence, tlv, utf8 } from '../../src/der/write.js';
-import { exportAnchors } from '../../src/exports/export.js';
-import { unpack } from '../../src/formats/containers.js';
-import { readEncoded } from '../../src/formats/pem.js';
-import { describeMessageFile } from '../../src/inspect/messages.js';
-import { streamAnchors } from '../../src/inspect/stream.js';
-import { readEnvelope } from '../../src/message/envelope.js';
-import { readFeed } from '../../src/message/feed.js';
-import { decodeReply, encodeReply } from '../../src/message/reply.js';
-import { decodeRequest, encodeRequest } from '../../src/message/request.js';
-import { ALL_MODULES } from '../../src/message/target.js';
-import { contentTypeOf, messageTypeOf, type RequestType } from '../../src/message/types.js';
-import { describeFailure, findPath } from '../../src/path/search.js';
-import { applyFeed } from '../../src/processor/feed/apply.js';
-import { keysNamedBy } from '../../src/processor/feed/effects.js';
-import { hostCrypto } from '../../src/processor/host-crypto.js';
-import { initialState } from '../../src/processor/initial.js';
-import { decide } from '../../src/processor/process.js';
-import { contentsOf, NOTHING, signFeed } from '../../src/publish/contents.js';
-import { decodeManifest, encodeManifest, looksLikeManifest } from '../../src/store/objects/manifest.js';
-import { readMark } from '../../src/store/objects/own.js';
-import { decodeSettings } from '../../src/store/settings.js';
-import { readSlot, slotLabel } from '../../src/store/slots.js';
-import { parseTokenUri } from '../../src/token/uri.js';
-import { parseCertificate } from '../../src/x509/certificate.js';
-import { parseCrl } from '../../src/x509/crl.js';
-import { formatGeneralName, parseSubtree } from '../../src/x509/general-name.js';
-import { formatName, parseName } from '../../src/x509/name-string.js';
-import { hostSigningKey, verifyOnHost } from '../../src/x509/signature.js';
+import { sha256Hex } from '../../src/core/common/bytes.js';
+import { TampHsmError } from '../../src/core/common/errors.js';
+import { outline } from '../../src/core/common/outline.js';
+import { toJson } from '../../src/core/common/text.js';
+import { splitDer } from '../../src/core/der/read.js';
+import {
+  bitString,
+  integer,
+  listOf,
+  NULL,
+  octets,
+  oid,
+  sequence,
+  tlv,
+  utf8,
+} from '../../src/core/der/write.js';
+import { exportAnchors } from '../../src/core/exports/export.js';
+import { unpack } from '../../src/core/formats/containers.js';
+import { readEncoded } from '../../src/core/formats/pem.js';
+import { describeMessageFile } from '../../src/desk/inspect/messages.js';
+import { streamAnchors } from '../../src/desk/inspect/stream.js';
+import { readEnvelope } from '../../src/core/message/envelope.js';
+import { readFeed } from '../../src/core/message/feed.js';
+import { decodeReply, encodeReply } from '../../src/core/message/reply.js';
+import { decodeRequest, encodeRequest } from '../../src/core/message/request.js';
+import { ALL_MODULES } from '../../src/core/message/target.js';
+import { contentTypeOf, messageTypeOf, type RequestType } from '../../src/core/message/types.js';
+import { describeFailure, findPath } from '../../src/core/path/search.js';
+import { applyFeed } from '../../src/core/processor/feed/apply.js';
+import { keysNamedBy } from '../../src/core/processor/feed/effects.js';
+import { hostCrypto } from '../../src/core/processor/host-crypto.js';
+import { initialState } from '../../src/core/processor/initial.js';
+import { decide } from '../../src/core/processor/process.js';
+import { contentsOf, NOTHING, signFeed } from '../../src/desk/publish/contents.js';
+import { decodeManifest, encodeManifest, looksLikeManifest } from '../../src/host/store/objects/manifest.js';
+import { readMark } from '../../src/host/store/objects/own.js';
+import { decodeSettings } from '../../src/host/store/settings.js';
+import { readSlot, slotLabel } from '../../src/host/store/slots.js';
+import { parseTokenUri } from '../../src/io/token/uri.js';
+import { parseCertificate } from '../../src/core/x509/certificate.js';
+import { parseCrl } from '../../src/core/x509/crl.js';
+import { formatGeneralName, parseSubtree } from '../../src/core/x509/general-name.js';
+import { formatName, parseName } from '../../src/core/x509/name-string.js';
+import { hostSigningKey, verifyOnHost } from '../../src/core/x509/signature.js';
 import { record } from '../support/own.js';
 import type { Random } from '../support/random.js';
 import { LIST_TARGETS } from './fuzz-lists.js';

@@ -4,10 +4,10 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { readTrustFile } from '../../src/cli/trust-file/read.js';
-import { TampHsmError, usageError } from '../../src/common/errors.js';
-import { readSources } from '../../src/files/trust.js';
-import { listText } from '../../src/formats/text.js';
-import { isTrustFile } from '../../src/formats/trust-file.js';
+import { TampHsmError, usageError } from '../../src/core/common/errors.js';
+import { readSources } from '../../src/io/files/trust.js';
+import { listText } from '../../src/core/formats/text.js';
+import { isTrustFile } from '../../src/core/formats/trust-file.js';
 import { certdata, LEVEL, nssRoot } from '../formats/samples.js';
 import { certificate, GOLD, Key, named, pem } from '../support/pki.js';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hex } from '../../src/common/text.js';
-import { seqNumOf } from '../../src/processor/counters.js';
-import { readStore } from '../../src/store/readers/read.js';
+import { hex } from '../../src/core/common/text.js';
+import { seqNumOf } from '../../src/core/processor/counters.js';
+import { readStore } from '../../src/host/store/readers/read.js';
 import { certificate, info, Key } from '../support/pki.js';
 import { Random } from '../support/random.js';
 import { Rig } from '../support/rig.js';

@@ -1,6 +1,6 @@
 // Changes encoded values. Most changes keep the lengths right, so that they get past the outer layers.
-import { type Der, ifDecodable, splitDer } from '../../src/der/read.js';
-import { listOf, tlv } from '../../src/der/write.js';
+import { type Der, ifDecodable, splitDer } from '../../src/core/der/read.js';
+import { listOf, tlv } from '../../src/core/der/write.js';
 import type { Random } from '../support/random.js';
 
 const TAGS = [

@@ -2,15 +2,15 @@
 // under a cap on memory. It fails if memory does not level off.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { nextContents, NOTHING, signFeed } from '../../src/publish/contents.js';
-import { HEARTBEAT_CONTENT } from '../../src/common/own-oids.js';
-import { encodeFeed, readFeed } from '../../src/message/feed.js';
-import { signHeartbeat, withHeartbeat } from '../../src/message/heartbeat.js';
-import { ALL_MODULES } from '../../src/message/target.js';
-import { hostSigningKey } from '../../src/x509/signature.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { nextContents, NOTHING, signFeed } from '../../src/desk/publish/contents.js';
+import { HEARTBEAT_CONTENT } from '../../src/core/common/own-oids.js';
+import { encodeFeed, readFeed } from '../../src/core/message/feed.js';
+import { signHeartbeat, withHeartbeat } from '../../src/core/message/heartbeat.js';
+import { ALL_MODULES } from '../../src/core/message/target.js';
+import { hostSigningKey } from '../../src/core/x509/signature.js';
 import { webServer } from '../support/servers.js';
-import { listOf, NULL, sequence, tlv } from '../../src/der/write.js';
+import { listOf, NULL, sequence, tlv } from '../../src/core/der/write.js';
 import { certificate, ext, info, Key, leaf, named } from '../support/pki.js';
 import { Rig } from '../support/rig.js';
 import { add, MEDIA, QUERY, query, remove, signed, UPDATE, update } from '../support/tamp.js';
@@ -49,8 +49,10 @@ function publish() {
     () => {},
   );
   const ref = { target: ALL_MODULES, seqNum: BigInt(feed.publications) };
-  const issue = { name: 'soak', number: ref.seqNum };
-  feed.bytes = signFeed(feed.contents, [], ref, hostSigningKey(publisher.privateKey), new Date(), { issue });
+  const position = { name: 'soak', number: ref.seqNum };
+  feed.bytes = signFeed(feed.contents, [], ref, hostSigningKey(publisher.privateKey), new Date(), {
+    position,
+  });
 }
 
 function beat() {

@@ -3,7 +3,7 @@ import fs, { rmSync } from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import pkcs11js from 'pkcs11js';
 import { vi } from 'vitest';
-import { leaseModule } from '../../src/token/module.js';
+import { leaseModule } from '../../src/io/token/module.js';
 import { Rig } from './rig.js';
 
 /** The binding wraps its methods for each module as it loads, so they are replaced on that one object. */

@@ -1,7 +1,7 @@
 // Rigs that end with their test.
 import { existsSync } from 'node:fs';
 import { expect, onTestFinished, vi } from 'vitest';
-import { Store } from '../../src/store/store.js';
+import { Store } from '../../src/host/store/store.js';
 import { Rig } from './rig.js';
 import { query, signed, update } from './tamp.js';
 

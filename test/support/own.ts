@@ -1,7 +1,7 @@
 // The project's own extensions and attributes, written out from docs/extensions.md and not with the encoders under test.
 import { createHash } from 'node:crypto';
-import { OwnAttr, OwnExt } from '../../src/common/own-oids.js';
-import { integer, octets, oid, sequence, time } from '../../src/der/write.js';
+import { OwnAttr, OwnExt } from '../../src/core/common/own-oids.js';
+import { integer, octets, oid, sequence, time } from '../../src/core/der/write.js';
 import { controls, ext, extension, info } from './pki.js';
 import { attribute, changeInfo, signed } from './tamp.js';
 

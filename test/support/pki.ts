@@ -8,7 +8,7 @@ import {
   randomBytes,
   sign,
 } from 'node:crypto';
-import { splitDer } from '../../src/der/read.js';
+import { splitDer } from '../../src/core/der/read.js';
 import {
   bitString,
   boolean,
@@ -23,7 +23,7 @@ import {
   time,
   tlv,
   utf8,
-} from '../../src/der/write.js';
+} from '../../src/core/der/write.js';
 
 export const HASH_IDS = {
   sha1: '1.3.14.3.2.26',

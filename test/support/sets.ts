@@ -1,6 +1,6 @@
 // Anchors in sets, written out from docs/extensions.md.
-import { OwnExt } from '../../src/common/own-oids.js';
-import { sequence, utf8 } from '../../src/der/write.js';
+import { OwnExt } from '../../src/core/common/own-oids.js';
+import { sequence, utf8 } from '../../src/core/der/write.js';
 import { certificate, controls, extension, info } from './pki.js';
 
 export const setsExtension = (sets, critical = true) =>

@@ -11,7 +11,7 @@ import {
   setOf,
   tlv,
   utf8,
-} from '../../src/der/write.js';
+} from '../../src/core/der/write.js';
 import { hashId, optionalList } from './pki.js';
 
 export const [QUERY, UPDATE, APEX, COMMUNITY, ADJUST] = [1, 3, 5, 7, 10].map(

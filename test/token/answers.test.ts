@@ -1,9 +1,9 @@
 // A dead token, a lockout, an expired PIN and a choosy module are each taken for what they are.
 import pkcs11js from 'pkcs11js';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { diagnose } from '../../src/store/doctor/diagnose.js';
-import { Store } from '../../src/store/store.js';
-import { withToken } from '../../src/token/access.js';
+import { diagnose } from '../../src/host/store/doctor/diagnose.js';
+import { Store } from '../../src/host/store/store.js';
+import { withToken } from '../../src/io/token/access.js';
 import { attributeIn, binding, ckr, endFaults, intercept, lacking } from '../support/faults.js';
 import { blankRig, OpenStore, openStore, provisioned } from '../support/fixtures.js';
 import { query } from '../support/tamp.js';

@@ -3,7 +3,7 @@ import { readdirSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import pkcs11js from 'pkcs11js';
 import { afterEach, expect, it } from 'vitest';
-import { initialiseIfBlank } from '../../src/token/blank.js';
+import { initialiseIfBlank } from '../../src/io/token/blank.js';
 import { ckr, endFaults, intercept } from '../support/faults.js';
 import { blankRig } from '../support/fixtures.js';
 import { info, Key } from '../support/pki.js';

@@ -1,10 +1,10 @@
 // Managers' keys on smart cards.
 import { KeyGenMechanism } from 'graphene-pk11';
 import { afterEach, expect, it, vi } from 'vitest';
-import { withSigningKey } from '../../src/keys/access.js';
-import { withToken } from '../../src/token/access.js';
-import { P256 } from '../../src/x509/public-key.js';
-import { signingScheme, verifyOnHost } from '../../src/x509/signature.js';
+import { withSigningKey } from '../../src/desk/keys/access.js';
+import { withToken } from '../../src/io/token/access.js';
+import { P256 } from '../../src/core/x509/public-key.js';
+import { signingScheme, verifyOnHost } from '../../src/core/x509/signature.js';
 import { binding, ckr, endFaults, intercept } from '../support/faults.js';
 import { blankRig } from '../support/fixtures.js';
 import { PIN } from '../support/rig.js';

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { withToken } from '../../src/token/access.js';
+import { withToken } from '../../src/io/token/access.js';
 import { blankRig } from '../support/fixtures.js';
 
 it("counts SoftHSM's files again once one has gone from a directory that was long at rest", async () => {

@@ -1,9 +1,9 @@
 // A fault of the token is never a verdict, and a verdict is never a fault.
 import { ObjectClass } from 'graphene-pk11';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Store } from '../../src/store/store.js';
-import { withToken } from '../../src/token/access.js';
-import { call, watchTokenCalls } from '../../src/token/errors.js';
+import { Store } from '../../src/host/store/store.js';
+import { withToken } from '../../src/io/token/access.js';
+import { call, watchTokenCalls } from '../../src/io/token/errors.js';
 import { attributeIn, binding, ckr, disguise, endFaults, intercept } from '../support/faults.js';
 import { OK, openStore, provisioned } from '../support/fixtures.js';
 import { contingency, info, Key, named } from '../support/pki.js';

@@ -1,6 +1,6 @@
 // RFC 7512.
 import { expect, it } from 'vitest';
-import { formatTokenUri, parseTokenUri } from '../../src/token/uri.js';
+import { formatTokenUri, parseTokenUri } from '../../src/io/token/uri.js';
 
 it.each([
   ['pkcs11:token=R&D=1', { token: 'R&D=1' }],

@@ -1,15 +1,15 @@
 import * as fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readDer } from '../../src/der/check.js';
-import { oid, sequence, tlv, utf8 } from '../../src/der/write.js';
-import { readGeneralName } from '../../src/x509/general-name.js';
+import { readDer } from '../../src/core/der/check.js';
+import { oid, sequence, tlv, utf8 } from '../../src/core/der/write.js';
+import { readGeneralName } from '../../src/core/x509/general-name.js';
 import {
   ignoredExclusion,
   nameViolation,
   narrowNames,
   permittedSubtrees,
   readIssuedNameConstraints,
-} from '../../src/x509/name-constraints.js';
+} from '../../src/core/x509/name-constraints.js';
 import { dn, names, subtrees } from '../support/pki.js';
 
 const { dns, email, uri, ip } = names;

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { parseAnchor } from '../../src/anchor/anchor.js';
-import { integer, octets, oid, sequence, tlv } from '../../src/der/write.js';
+import { parseAnchor } from '../../src/core/anchor/anchor.js';
+import { integer, octets, oid, sequence, tlv } from '../../src/core/der/write.js';
 import { TrustAnchor } from '../../src/index.js';
 import { ca, root, verdict } from '../path/support.js';
 import { openStore } from '../support/fixtures.js';

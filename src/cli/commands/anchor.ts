@@ -1,16 +1,16 @@
-import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
-import { type Additions, anchorForKey, wrapCertificate } from '../../anchor/build.js';
-import { encodeContentConstraints, maySource } from '../../anchor/content-constraints.js';
-import { AnchorError } from '../../anchor/errors.js';
-import { usageError } from '../../common/errors.js';
-import { POWERS } from '../../explain/anchor.js';
-import { exportOutlook } from '../../exports/outlook.js';
-import { readOneAnchor } from '../../files/anchors.js';
-import { fileError } from '../../files/errors.js';
-import { readPublicHalf } from '../../keys/access.js';
-import { contentTypeOf } from '../../message/types.js';
-import { Ext } from '../../x509/extensions.js';
-import { Name } from '../../x509/name.js';
+import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
+import { type Additions, anchorForKey, wrapCertificate } from '../../core/anchor/build.js';
+import { encodeContentConstraints, maySource } from '../../core/anchor/content-constraints.js';
+import { AnchorError } from '../../core/anchor/errors.js';
+import { usageError } from '../../core/common/errors.js';
+import { POWERS } from '../../core/explain/anchor.js';
+import { exportWarnings } from '../../core/exports/warnings.js';
+import { readOneAnchor } from '../../io/files/anchors.js';
+import { fileError } from '../../io/files/errors.js';
+import { readPublicHalf } from '../../desk/keys/access.js';
+import { contentTypeOf } from '../../core/message/types.js';
+import { Ext } from '../../core/x509/extensions.js';
+import { Name } from '../../core/x509/name.js';
 import { defineCommand } from '../command.js';
 import { APPROVERS, chosenApprovalRule } from '../flags/approvers.js';
 import { many, one, type Values } from '../flags/flag.js';
@@ -49,7 +49,7 @@ export default defineCommand({
     });
     emit(made.der, values);
     note(`made the ${made.content ? 'management' : 'identity'} anchor ${anchorLabel(made)}`);
-    if (!made.content) tell(exportOutlook([made], new Date()));
+    if (!made.content) tell(exportWarnings([made], new Date()));
     else if (made.sets && maySource(made.content, contentTypeOf('communityUpdate')))
       warn('a manager that is held to sets can change no community, whatever it may sign');
     return Exit.done;

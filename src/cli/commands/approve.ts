@@ -1,13 +1,13 @@
-import { addApproval, readForApproval } from '../../approve/approve.js';
-import { type Baseline, doubtAbout, explanation } from '../../approve/explain.js';
-import { Approvable } from '../../client/approving.js';
-import { refusedError, unlessFaulty, usageError } from '../../common/errors.js';
-import { readOneAnchor } from '../../files/anchors.js';
-import { aboutFile } from '../../files/errors.js';
-import { readMessageFile } from '../../files/message.js';
-import { canAsk, promptYesNo } from '../../files/prompt.js';
-import { withSigningKey } from '../../keys/access.js';
-import { isFeed } from '../../message/feed.js';
+import { addApproval, readForApproval } from '../../desk/approve/approve.js';
+import { type Baseline, doubtAboutBaseline, explanation } from '../../desk/approve/explain.js';
+import { Approvable } from '../../desk/client/approving.js';
+import { refusedError, unlessFaulty, usageError } from '../../core/common/errors.js';
+import { readOneAnchor } from '../../io/files/anchors.js';
+import { aboutFile } from '../../io/files/errors.js';
+import { readMessageFile } from '../../io/files/message.js';
+import { canAsk, promptYesNo } from '../../io/files/prompt.js';
+import { withSigningKey } from '../../desk/keys/access.js';
+import { isFeed } from '../../core/message/feed.js';
 import { defineCommand } from '../command.js';
 import { chosenBaseline, ROOT_FILES } from '../flags/anchor-files.js';
 import { many, needed, one, type Values } from '../flags/flag.js';
@@ -45,7 +45,7 @@ export default defineCommand({
     const baseline = flags.against.length > 0 ? await readBaseline(flags.against, flags) : undefined;
     const lines = aboutFile(path, () => explanation(shown, baseline));
     const approved = await withSigningKey(flags.key, flags, async (approver) => {
-      const doubt = baseline && doubtAbout(baseline, shown, approver.key);
+      const doubt = baseline && doubtAboutBaseline(baseline, shown, approver.key);
       if (doubt) warn(`${doubt}, and whatever it holds is not shown below`);
       printLines(lines);
       if (!flags.yes && !canAsk())

@@ -1,6 +1,6 @@
 // Completion scripts, made from the declared commands. A key press starts no process, and nothing typed is evaluated.
 import type { Command } from 'commander';
-import { keysOf } from '../../common/collections.js';
+import { keysOf } from '../../core/common/collections.js';
 import { defineCommand } from '../command.js';
 import { oneOf } from '../flags/values.js';
 import { Exit } from '../ui/output.js';

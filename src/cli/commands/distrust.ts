@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { typedId } from '../../anchor/identify.js';
-import { readKeyHolders } from '../../files/anchors.js';
-import { findSuspects, planDistrust, planUndo } from '../../fleet/distrust.js';
+import { typedId } from '../../core/anchor/identify.js';
+import { readKeyHolders } from '../../io/files/anchors.js';
+import { findSuspects, planDistrust, planUndo } from '../../desk/fleet/distrust.js';
 import { defineCommand } from '../command.js';
 import { listOptions, LISTS } from '../flags/anchor-files.js';
 import { CHANGE, changeStores } from '../flags/change.js';

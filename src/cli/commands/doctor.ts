@@ -1,13 +1,13 @@
-import { hasCode, TampHsmError } from '../../common/errors.js';
-import { fitRows } from '../../explain/layout.js';
-import { describeChoices } from '../../inspect/store.js';
-import { checkGivenName } from '../../processor/feed/order.js';
-import type { Diagnosis } from '../../store/doctor/diagnose.js';
-import { readStore } from '../../store/readers/read.js';
-import type { TokenConfig } from '../../token/config.js';
-import { checkOwnerReads } from '../../token/owner.js';
-import { holdsToken, partsOf, usualModule } from '../../token/softhsm-folder.js';
-import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenUri } from '../../token/uri.js';
+import { hasCode, TampHsmError } from '../../core/common/errors.js';
+import { fitRows } from '../../core/explain/layout.js';
+import { describeChoices } from '../../host/store/describe.js';
+import { checkGivenName } from '../../core/processor/feed/order.js';
+import type { Diagnosis } from '../../host/store/doctor/diagnose.js';
+import { readStore } from '../../host/store/readers/read.js';
+import type { TokenConfig } from '../../io/token/config.js';
+import { checkOwnerReads } from '../../io/token/owner.js';
+import { holdsToken, partsOf, usualModule } from '../../io/token/softhsm-folder.js';
+import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import type { Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
@@ -86,8 +86,8 @@ async function tryToken(
   options: Values<typeof flags>,
   settings: object,
 ): Promise<ExitCode> {
-  const { withToken } = await import('../../token/access.js');
-  const { diagnose } = await import('../../store/doctor/diagnose.js');
+  const { withToken } = await import('../../io/token/access.js');
+  const { diagnose } = await import('../../host/store/doctor/diagnose.js');
   const { attributes, diagnosis } = await withToken(config, (open) => ({
     attributes: open.found.attributes,
     diagnosis: diagnose(open, config.stateDir, options.replyKey?.choice),
@@ -163,8 +163,8 @@ function nextCommand(
 }
 
 async function showTokens(uri: TokenUri, json: boolean, settings: object): Promise<ExitCode> {
-  const { listTokens } = await import('../../token/discovery.js');
-  const { keyFileHint } = await import('../../token/softhsm.js');
+  const { listTokens } = await import('../../io/token/discovery.js');
+  const { keyFileHint } = await import('../../io/token/softhsm.js');
   const module = uri['module-path'] ?? usualModule();
   if (module === undefined)
     throw new TampHsmError('ERR_TOKEN_UNAVAILABLE', 'no PKCS#11 module was found', {

@@ -1,28 +1,28 @@
 import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { sha256Hex } from '../../common/bytes.js';
-import { unlessFaulty } from '../../common/errors.js';
-import { handOver, type HostFolder } from '../../enroll/folders.js';
-import { become, isRoot, ownerOf } from '../../files/account.js';
-import { aboutFile } from '../../files/errors.js';
-import { folderStats } from '../../files/links.js';
-import { readSecret } from '../../files/read.js';
-import { makeFolder } from '../../files/write.js';
-import { writePem } from '../../formats/pem.js';
-import { acquireAlone } from '../../store/lock.js';
-import { chosenStateDir } from '../../token/config.js';
-import { formatTokenUri } from '../../token/uri.js';
+import { sha256Hex } from '../../core/common/bytes.js';
+import { unlessFaulty } from '../../core/common/errors.js';
+import { handOver, type HostFolder } from '../../host/enroll/folders.js';
+import { become, isRoot, ownerOf } from '../../io/files/account.js';
+import { aboutFile } from '../../io/files/errors.js';
+import { folderStats } from '../../io/files/links.js';
+import { readSecret } from '../../io/files/read.js';
+import { makeFolder } from '../../io/files/write.js';
+import { writePem } from '../../core/formats/pem.js';
+import { acquireAlone } from '../../io/token/lock.js';
+import { chosenStateDir } from '../../io/token/config.js';
+import { formatTokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import { DEFAULT_CONFIG, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
-import { chosenDuties, type ChosenDuties, DUTIES, reportRound, withSetup } from '../flags/daemon.js';
+import { chosenTasks, type ChosenTasks, DAEMON_TASKS, reportRound, withSetup } from '../flags/daemon.js';
 import { longName, type Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
 import { chosenFolder, chosenToken, chosenUri, TOKEN } from '../flags/token.js';
 import { Exit, type ExitCode, hint, note, warn } from '../ui/output.js';
 
-const { wait: _, ...duties } = DUTIES;
-const flags = { ...TOKEN, ...NEW_STORE, ...duties };
+const { wait: _, ...tasks } = DAEMON_TASKS;
+const flags = { ...TOKEN, ...NEW_STORE, ...tasks };
 type Options = Values<typeof flags>;
 
 export default defineCommand({
@@ -37,11 +37,11 @@ export default defineCommand({
 async function enroll(options: Options, configuration: Configuration | undefined): Promise<ExitCode> {
   const [order, chosen] = [
     await chosenStore(options),
-    chosenDuties({ ...options, wait: false }, configuration),
+    chosenTasks({ ...options, wait: false }, configuration),
   ];
   const [uri, folder] = [chosenUri(options), chosenFolder(options)];
-  const { ensureToken } = await import('../../enroll/softhsm.js');
-  const { bringUpToDate, ensureStore } = await import('../../enroll/enroll.js');
+  const { ensureToken } = await import('../../host/enroll/softhsm.js');
+  const { bringUpToDate, ensureStore } = await import('../../host/enroll/enroll.js');
   // The PIN may be in a file that only root can read, which systemd hands to the service.
   const token = folder === undefined ? chosenToken(options) : undefined;
   await token?.pin();
@@ -84,7 +84,7 @@ function warnOfFirstFlags(options: Options, configuration: Configuration | undef
 }
 
 /** Makes the folders. As root it gives them to the service's user, and goes on as that user. */
-function takeOver(options: Options, { exports, workDir }: ChosenDuties): void {
+function takeOver(options: Options, { exports, workDir }: ChosenTasks): void {
   const [folder, stateDir] = [chosenFolder(options), chosenStateDir(options.stateDir)];
   const isEmpty = (path: string): boolean =>
     !existsSync(path) || aboutFile(path, () => readdirSync(path)).length === 0;

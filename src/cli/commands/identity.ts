@@ -1,5 +1,5 @@
-import { writePem } from '../../formats/pem.js';
-import { readStore } from '../../store/readers/read.js';
+import { writePem } from '../../core/formats/pem.js';
+import { readStore } from '../../host/store/readers/read.js';
 import { defineCommand } from '../command.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
 import { Exit } from '../ui/output.js';

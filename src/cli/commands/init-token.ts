@@ -1,9 +1,9 @@
-import { sha256Hex } from '../../common/bytes.js';
-import { usageError } from '../../common/errors.js';
-import { promptSecret } from '../../files/prompt.js';
-import { readSecret } from '../../files/read.js';
-import { acquireAlone } from '../../store/lock.js';
-import type { Pin } from '../../token/config.js';
+import { sha256Hex } from '../../core/common/bytes.js';
+import { usageError } from '../../core/common/errors.js';
+import { promptSecret } from '../../io/files/prompt.js';
+import { readSecret } from '../../io/files/read.js';
+import { acquireAlone } from '../../io/token/lock.js';
+import type { Pin } from '../../io/token/config.js';
 import { defineCommand } from '../command.js';
 import { one, toggle } from '../flags/flag.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
@@ -27,7 +27,7 @@ export default defineCommand({
   },
   async run(flags) {
     const config = chosenToken(flags);
-    const { initialiseIfBlank, lastingUri } = await import('../../token/blank.js');
+    const { initialiseIfBlank, lastingUri } = await import('../../io/token/blank.js');
     // Two runs at once would each find no token with this label, and each make one.
     const lock = await acquireAlone(sha256Hex(`init-token ${config.uri.token}`));
     const initialised = await initialiseIfBlank(config, () => officerPin(flags.soPinFile)).finally(() =>

@@ -1,5 +1,5 @@
-import { count } from '../../common/text.js';
-import { describeChoices } from '../../inspect/store.js';
+import { count } from '../../core/common/text.js';
+import { describeChoices } from '../../host/store/describe.js';
 import { defineCommand } from '../command.js';
 import { LISTS } from '../flags/anchor-files.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
@@ -15,7 +15,7 @@ export default defineCommand({
     const config = chosenToken(flags);
     const { stateDir } = config;
     const order = await chosenStore(flags, flags);
-    const { makeStore } = await import('../../store/access.js');
+    const { makeStore } = await import('../../host/store/access.js');
     const { state, choices, refusesOldFolder } = await makeStore(config, order);
     note(`made a store with an apex and ${count(state.anchors.length - 1, 'other anchor')}`);
     if (stateDir ?? flags.hostCrypto) note(describeChoices(choices));

@@ -1,5 +1,5 @@
-import { storeJson, storeLines } from '../../inspect/store.js';
-import { readStore } from '../../store/readers/read.js';
+import { storeJson, storeLines } from '../../host/store/describe.js';
+import { readStore } from '../../host/store/readers/read.js';
 import { defineCommand } from '../command.js';
 import { JSON_OUTPUT } from '../flags/output.js';
 import { chosenToken, TOKEN } from '../flags/token.js';

@@ -1,13 +1,13 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { DEFAULT_SET } from '../../anchor/sets.js';
-import { uniqueBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles } from '../../files/anchors.js';
-import { type ChainSource, gatherChains } from '../../preview/chains.js';
-import { planMarkdown } from '../../preview/markdown.js';
-import { assess, doubtsOf, preview, setsIn } from '../../preview/preview.js';
-import { planReport } from '../../preview/text.js';
+import { DEFAULT_SET } from '../../core/anchor/sets.js';
+import { uniqueBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { readCertificateFiles } from '../../io/files/anchors.js';
+import { type ChainSource, gatherChains } from '../../desk/plan/chains.js';
+import { planMarkdown } from '../../desk/plan/markdown.js';
+import { assess, doubtsOf, makePlan, setsIn } from '../../desk/plan/plan.js';
+import { planReport } from '../../desk/plan/text.js';
 import { defineCommand } from '../command.js';
 import { chosenSide, ROOT_FILES, STORE_CERT } from '../flags/anchor-files.js';
 import { many, one, orDefault, toggle } from '../flags/flag.js';
@@ -47,7 +47,7 @@ export default defineCommand({
     if (json && markdown) throw usageError('give --json or --markdown, and not both');
     const stores = readCertificateFiles(flags.storeCert);
     const later = await chosenSide(paths, flags, stores);
-    const plan = preview(await chosenSide(flags.against, flags, stores), later, flags.withinLimits, warn);
+    const plan = makePlan(await chosenSide(flags.against, flags, stores), later, flags.withinLimits, warn);
     const sets = setsIn(plan);
     // Every chain would be invalid before and after, and so nothing would seem to break.
     if ((flags.set !== undefined || flags.impact.length > 0) && !sets.includes(set))

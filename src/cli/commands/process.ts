@@ -1,18 +1,18 @@
-import { prepareReplyFile } from '../../client/reply-file.js';
-import { digest } from '../../common/bytes.js';
-import { hasCode } from '../../common/errors.js';
-import { MAX_MESSAGE_BYTES } from '../../common/limits.js';
-import { count, isoTime } from '../../common/text.js';
-import { heartbeatOf, signReceipt, takenPublication } from '../../feed/receipt.js';
-import { aboutFile, fileError } from '../../files/errors.js';
-import { BER_HINT, isBer, readMessageFile } from '../../files/message.js';
-import { type Feed, isFeed, readFeed } from '../../message/feed.js';
-import { findings } from '../../message/health.js';
-import { succeeded } from '../../message/reply.js';
-import { checkGivenName } from '../../processor/feed/order.js';
-import { changesBetween } from '../../store/audit.js';
-import type { OnSettled, Settled, Store } from '../../store/store.js';
-import { asCaller } from '../../token/owner.js';
+import { prepareReplyFile } from '../../desk/client/reply-file.js';
+import { digest } from '../../core/common/bytes.js';
+import { hasCode } from '../../core/common/errors.js';
+import { MAX_MESSAGE_BYTES } from '../../core/common/limits.js';
+import { count, isoTime } from '../../core/common/text.js';
+import { heartbeatOf, signReceipt, takenPublication } from '../../host/feed/receipt.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { BER_HINT, isBer, readMessageFile } from '../../io/files/message.js';
+import { type Feed, isFeed, readFeed } from '../../core/message/feed.js';
+import { findings } from '../../core/message/health.js';
+import { succeeded } from '../../core/message/reply.js';
+import { checkGivenName } from '../../core/processor/feed/order.js';
+import { changesBetween } from '../../host/store/audit.js';
+import type { OnDecided, DecidedRequest, Store } from '../../host/store/store.js';
+import { asCaller } from '../../io/token/owner.js';
 import { defineCommand } from '../command.js';
 import { FEED } from '../flags/feed.js';
 import { needed, toggle, type Values } from '../flags/flag.js';
@@ -37,10 +37,10 @@ export default defineCommand({
 
 interface Processing {
   readonly feedName: string | undefined;
-  readonly onSettled: OnSettled;
+  readonly onDecided: OnDecided;
 }
 
-interface Outcome {
+interface ProcessOutcome {
   readonly ok: boolean;
   readonly reply: Buffer;
 }
@@ -52,15 +52,15 @@ async function processFile(path: string, options: Values<typeof flags>): Promise
   if (!feed && bytes.length > MAX_MESSAGE_BYTES)
     throw fileError(path, `it is larger than ${MAX_MESSAGE_BYTES} bytes`);
   const save = prepareReplyFile(options.out, options.overwrite);
-  const { auditFields, createLog } = await import('../../daemon/log.js');
+  const { auditFields, createLog } = await import('../../host/daemon/log.js');
   const log = createLog();
   // Written first, as it holds even if the reply cannot be signed or saved.
-  const record = ({ audit }: Settled): void =>
+  const record = ({ audit }: DecidedRequest): void =>
     log.info({ client: 'process', ...auditFields(audit) }, 'request');
-  const store = await (await import('../../store/store.js')).Store.open(config, { warn });
+  const store = await (await import('../../host/store/store.js')).Store.open(config, { warn });
   try {
     checkGivenName((await store.read()).state, options.feedName);
-    const taking = { feedName: options.feedName, onSettled: record };
+    const taking = { feedName: options.feedName, onDecided: record };
     const work = feed ? processFeed(store, feed, taking) : processRequest(store, bytes, taking);
     const { ok, reply } = await work.catch((error: unknown) => {
       throw hasCode(error, 'ERR_ENCODING') ? fileError(path, error.message) : error;
@@ -76,9 +76,9 @@ async function processFile(path: string, options: Values<typeof flags>): Promise
 async function processRequest(
   store: Store,
   bytes: Buffer,
-  { feedName: name, onSettled }: Processing,
-): Promise<Outcome> {
-  const { message, decision, audit } = await store.process({ bytes, feedName: name }, onSettled);
+  { feedName: name, onDecided }: Processing,
+): Promise<ProcessOutcome> {
+  const { message, decision, audit } = await store.process({ bytes, feedName: name }, onDecided);
   const { reply, verdicts } = decision;
   if (reply.type === 'error') {
     note(`refused with ${audit.outcome}: ${audit.reason}`);
@@ -97,9 +97,13 @@ async function processRequest(
 }
 
 /** A feed that the store has taken before is no failure, and gets a new receipt. */
-async function processFeed(store: Store, feed: Feed, { feedName, onSettled }: Processing): Promise<Outcome> {
+async function processFeed(
+  store: Store,
+  feed: Feed,
+  { feedName, onDecided }: Processing,
+): Promise<ProcessOutcome> {
   const before = await store.examine((state) => state);
-  const result = await store.takeFeed(feed, { feedName }, onSettled);
+  const result = await store.takeFeed(feed, { feedName }, onDecided);
   const { problems, last, steps } = result;
   const publication = `the publication of ${isoTime(feed.publishedAt)}`;
   problems.forEach(warn);

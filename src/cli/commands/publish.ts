@@ -1,11 +1,11 @@
-import type { Anchor } from '../../anchor/anchor.js';
-import { wrapped } from '../../anchor/build.js';
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles, readKeyHolders } from '../../files/anchors.js';
-import { checkWritable } from '../../files/write.js';
-import { readPublicHalf } from '../../keys/access.js';
-import { readCarriedFile } from '../../publish/carried.js';
-import { beat, publish, publishReport } from '../../publish/publish.js';
+import type { Anchor } from '../../core/anchor/anchor.js';
+import { wrapped } from '../../core/anchor/build.js';
+import { usageError } from '../../core/common/errors.js';
+import { readCertificateFiles, readKeyHolders } from '../../io/files/anchors.js';
+import { checkWritable } from '../../io/files/write.js';
+import { readPublicHalf } from '../../desk/keys/access.js';
+import { readCarriedFile } from '../../desk/publish/carried.js';
+import { publishHeartbeat, publish, publishReport } from '../../desk/publish/publish.js';
 import { defineCommand } from '../command.js';
 import { chosenRoots, listOptions, ROOT_FILES, STORE_CERT } from '../flags/anchor-files.js';
 import { feedNameValue } from '../flags/feed.js';
@@ -73,7 +73,7 @@ export default defineCommand({
       ].flat();
       if (changes.some((given) => given !== undefined) || flags.prune || chosenTarget(flags).kind !== 'all')
         throw usageError('--heartbeat changes nothing, so it goes only with --key and --out');
-      return show(await withSigner(flags, (signer) => beat(flags, signer)), flags.json);
+      return show(await withSigner(flags, (signer) => publishHeartbeat(flags, signer)), flags.json);
     }
     const holders = (files: readonly string[]): Anchor[] =>
       readKeyHolders(files, warn, listOptions(flags)).map(({ anchor }) => anchor);

@@ -1,6 +1,6 @@
-import { count } from '../../common/text.js';
-import { readAnchorFiles, readEveryAnchor } from '../../files/anchors.js';
-import { anchorsInMessage } from '../../inspect/signed-roots.js';
+import { count } from '../../core/common/text.js';
+import { readAnchorFiles, readEveryAnchor } from '../../io/files/anchors.js';
+import { anchorsInMessage } from '../../desk/inspect/signed-roots.js';
 import { defineCommand } from '../command.js';
 import { listOptions, LISTS } from '../flags/anchor-files.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
@@ -19,7 +19,7 @@ export default defineCommand({
     // With a purpose, a list's distrust dates become part of its anchors.
     const limited = flags.purpose === undefined ? [] : readAnchorFiles(paths, () => {}, reading);
     const anchors = [...readEveryAnchor(paths, warn, reading), ...limited].map(({ anchor }) => anchor);
-    const { Store } = await import('../../store/store.js');
+    const { Store } = await import('../../host/store/store.js');
     const store = await Store.open(config, { spares: { anchors }, warn: note, alone: true });
     try {
       await store.tidy();

@@ -1,24 +1,24 @@
 import { existsSync } from 'node:fs';
-import type { Anchor } from '../../anchor/anchor.js';
-import { changeTo } from '../../anchor/change.js';
-import { isIdentifiedBy } from '../../anchor/identify.js';
-import { presetFor } from '../../client/requests.js';
-import { savedHoldings } from '../../client/session.js';
-import { uniqueBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { fromHex, hex } from '../../common/text.js';
+import type { Anchor } from '../../core/anchor/anchor.js';
+import { changeTo } from '../../core/anchor/change.js';
+import { isIdentifiedBy } from '../../core/anchor/identify.js';
+import { presetFor } from '../../desk/client/requests.js';
+import { savedStoreContents } from '../../desk/client/session.js';
+import { uniqueBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { fromHex, hex } from '../../core/common/text.js';
 import {
   type ListOptions,
   readAnchorFiles,
   readCertificateFiles,
   readKeyHolders,
   readRootLists,
-} from '../../files/anchors.js';
-import { aboutFile } from '../../files/errors.js';
-import { tampTypeOf } from '../../message/envelope.js';
-import type { UpdateEntry } from '../../message/request.js';
-import { maySignRequests } from '../../processor/state.js';
-import type { PublicKey } from '../../x509/public-key.js';
+} from '../../io/files/anchors.js';
+import { aboutFile } from '../../io/files/errors.js';
+import { tampTypeOf } from '../../core/message/envelope.js';
+import type { UpdateEntry } from '../../core/message/request.js';
+import { maySignRequests } from '../../core/processor/state.js';
+import type { PublicKey } from '../../core/x509/public-key.js';
 import { defineCommand } from '../command.js';
 import { listOptions, LISTS, STORE_CERT } from '../flags/anchor-files.js';
 import { many, one, type Values } from '../flags/flag.js';
@@ -92,7 +92,7 @@ function update(options: Values<typeof flags>): Promise<ExitCode> {
 function heldAnchors({ held, storeCert }: Values<typeof flags>, lists: ListOptions): Anchor[] {
   const special = (der: Buffer): Buffer[] | undefined =>
     tampTypeOf(der) &&
-    savedHoldings(der, readCertificateFiles(storeCert)).anchors.map((anchor) => anchor.der);
+    savedStoreContents(der, readCertificateFiles(storeCert)).anchors.map((anchor) => anchor.der);
   return held
     .flatMap((path) => readKeyHolders([path], quiet, { ...lists, special }))
     .map(({ anchor }) => anchor);

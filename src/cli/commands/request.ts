@@ -1,5 +1,5 @@
-import { usageError } from '../../common/errors.js';
-import { moveAttribute } from '../../message/request-attributes.js';
+import { usageError } from '../../core/common/errors.js';
+import { moveAttribute } from '../../core/message/request-attributes.js';
 import { defineCommand } from '../command.js';
 import { feedNameValue } from '../flags/feed.js';
 import { many, needed, toggle } from '../flags/flag.js';

@@ -1,9 +1,9 @@
-import { prepareReplyFile } from '../../client/reply-file.js';
-import { readRequestFile } from '../../client/request-file.js';
-import { usageError } from '../../common/errors.js';
-import { deliver, deliverToFleet } from '../../fleet/deliver.js';
-import { deliveryReport } from '../../fleet/deliver-report.js';
-import { succeeded } from '../../message/reply.js';
+import { prepareReplyFile } from '../../desk/client/reply-file.js';
+import { readRequestFile } from '../../desk/client/request-file.js';
+import { usageError } from '../../core/common/errors.js';
+import { deliver, deliverToFleet } from '../../desk/fleet/deliver.js';
+import { deliveryReport } from '../../desk/fleet/deliver-report.js';
+import { succeeded } from '../../core/message/reply.js';
 import { defineCommand } from '../command.js';
 import { one, toggle } from '../flags/flag.js';
 import { chosenStores, chosenTransport, FLEET } from '../flags/fleet.js';

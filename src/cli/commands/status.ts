@@ -1,28 +1,28 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { StoreAddress } from '../../client/exchange.js';
-import { sequenceNumbers } from '../../client/requests.js';
-import { uniqueBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles, readKeyHolders } from '../../files/anchors.js';
-import { aboutFile, fileError } from '../../files/errors.js';
-import { messageIn } from '../../files/message.js';
-import { isOneFile } from '../../files/named.js';
-import { readFile } from '../../files/read.js';
-import { type Wanted, wantedFrom } from '../../files/wanted.js';
-import { checkWritable, writeFile, type WriteOptions } from '../../files/write.js';
-import { isFeed, readFeed } from '../../message/feed.js';
-import { jsonPieces } from '../../status/json.js';
-import { visitLive } from '../../status/live.js';
-import { isReport, reportPage } from '../../status/page/page.js';
-import { type ReceiptSource, sourceFor, visitReceipts } from '../../status/receipts.js';
-import type { Entries } from '../../status/record-file.js';
-import { applyRecord, lastUsedBy } from '../../status/record.js';
-import { screen } from '../../status/screen.js';
-import type { Visit } from '../../status/sighting.js';
-import { survey } from '../../status/survey.js';
-import { type Question, whoTrusts } from '../../status/trusts.js';
-import type { Certificate } from '../../x509/certificate.js';
+import type { StoreAddress } from '../../desk/client/exchange.js';
+import { sequenceNumbers } from '../../desk/client/requests.js';
+import { uniqueBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { readCertificateFiles, readKeyHolders } from '../../io/files/anchors.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { messageIn } from '../../io/files/message.js';
+import { isOneFile } from '../../io/files/named.js';
+import { readFile } from '../../io/files/read.js';
+import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
+import { checkWritable, writeFile, type WriteOptions } from '../../io/files/write.js';
+import { isFeed, readFeed } from '../../core/message/feed.js';
+import { jsonPieces } from '../../desk/status/json.js';
+import { checkLive } from '../../desk/status/live.js';
+import { isReport, reportPage } from '../../desk/status/page/page.js';
+import { type ReceiptSource, sourceFor, checkReceipts } from '../../desk/status/receipts.js';
+import type { Entries } from '../../desk/status/record-file.js';
+import { applyRecord, lastUsedBy } from '../../desk/status/record.js';
+import { screen } from '../../desk/status/screen.js';
+import type { StoreCheck } from '../../desk/status/store-report.js';
+import { survey } from '../../desk/status/survey.js';
+import { type Question, whoTrusts } from '../../desk/status/trusts.js';
+import type { Certificate } from '../../core/x509/certificate.js';
 import { defineCommand } from '../command.js';
 import {
   chosenSources,
@@ -81,7 +81,7 @@ export default defineCommand({
 /** The stores, and the way to learn what they hold. */
 interface Fleet {
   readonly stores: readonly ReceiptSource[];
-  visit(entries: Entries): Promise<{ visits: Visit[]; signerKey?: string }>;
+  check(entries: Entries): Promise<{ checks: StoreCheck[]; signerKey?: string }>;
 }
 
 const LOOKS_LIKE_A_FILE = /^\.{0,2}\/|\.(?:pem|crt|cer|der|ta|p7b|p7c|p12|jks)$/i;
@@ -90,14 +90,14 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   const { against, html, receipts, expiresWithin: days } = options;
   const fleet = await (receipts === undefined ? liveFleet(options) : receiptFleet(receipts, options));
   const known = fleet.stores.flatMap(({ certificates }) => certificates);
-  const wanted = against.length > 0 ? await chosenWanted(options, known) : undefined;
+  const wanted = against.length > 0 ? await chosenDesired(options, known) : undefined;
   const questions = options.trusts.map((text) => questionFor(text, options));
   const { prometheus } = options;
   const replacing = { overwrite: options.overwrite || prometheus?.endsWith('.prom'), mode: 0o644 };
   if (prometheus !== undefined) checkWritable(prometheus, replacing);
   if (html !== undefined) checkWritable(html, pageWriting(html, options));
 
-  const result = survey(await visitWithRecord(fleet, options), wanted, days, new Date());
+  const result = survey(await checkWithRecord(fleet, options), wanted, days, new Date());
   const answers = questions.map((question) => whoTrusts(question, result));
   if (options.json) await printPieces(jsonPieces(result, answers));
   else show(screen(result, answers, terminalWidth(), options.all));
@@ -105,7 +105,7 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   if (prometheus !== undefined)
     writeFile(
       prometheus,
-      await (await import('../../status/prometheus.js')).prometheusText(result),
+      await (await import('../../desk/status/prometheus.js')).prometheusText(result),
       replacing,
     );
   if (result.apexes > 1)
@@ -114,15 +114,18 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   return result.stores.every((store) => store.status === 'ok') ? Exit.done : Exit.no;
 }
 
-async function chosenWanted(options: StatusOptions, stores: readonly Certificate[]): Promise<Wanted> {
+async function chosenDesired(
+  options: StatusOptions,
+  stores: readonly Certificate[],
+): Promise<DesiredAnchors> {
   const named = namedFiles(options.against, options);
   const [path, ...others] = options.against;
   const der =
     path !== undefined && others.length === 0 && isOneFile(path) ? messageIn(named.read(path)) : undefined;
   if (path === undefined || !der || !isFeed(der))
-    return wantedFrom(await chosenSources(named, rootFileOptions(options, stores)));
-  const { wantedByFeed } = await import('../../status/against-feed.js');
-  return aboutFile(path, () => wantedByFeed(readFeed(der), warn));
+    return desiredFrom(await chosenSources(named, rootFileOptions(options, stores)));
+  const { desiredByFeed } = await import('../../desk/status/against-feed.js');
+  return aboutFile(path, () => desiredByFeed(readFeed(der), warn));
 }
 
 function sourceAt({ url, certificates }: StoreAddress): ReceiptSource {
@@ -139,14 +142,14 @@ async function liveFleet(options: StatusOptions): Promise<Fleet> {
   const transport = chosenTransport(options, options.timeout);
   return {
     stores: stores.map(sourceAt),
-    visit: (entries) =>
+    check: (entries) =>
       withSigner({ ...options, key }, async (signer) => {
         const signerKey = signer.key.fingerprint;
         const session = { signer, transport, nextSeqNum: sequenceNumbers(options.seq) };
-        const visits = await visitLive(stores, session, pace, (store) =>
+        const checks = await checkLive(stores, session, pace, (store) =>
           probe ? lastUsedBy(signerKey, store, entries) : undefined,
         );
-        return { visits, signerKey };
+        return { checks, signerKey };
       }),
   };
 }
@@ -166,15 +169,15 @@ async function receiptFleet(folder: string, options: StatusOptions): Promise<Fle
   const maxAgeMs = options.maxAge === undefined ? undefined : options.maxAge * 1000;
   return {
     stores,
-    visit: () =>
-      Promise.resolve({ visits: visitReceipts(folder, stores, { now: new Date(), maxAgeMs, warn }) }),
+    check: () =>
+      Promise.resolve({ checks: checkReceipts(folder, stores, { now: new Date(), maxAgeMs, warn }) }),
   };
 }
 
-async function visitWithRecord(fleet: Fleet, { record, accept }: StatusOptions): Promise<Visit[]> {
+async function checkWithRecord(fleet: Fleet, { record, accept }: StatusOptions): Promise<StoreCheck[]> {
   if (record === undefined) {
     if (accept.length > 0) throw usageError('--accept goes with --record');
-    return (await fleet.visit(new Map())).visits;
+    return (await fleet.check(new Map())).checks;
   }
   const accepted = new Set(
     accept.map((text) => {
@@ -185,10 +188,10 @@ async function visitWithRecord(fleet: Fleet, { record, accept }: StatusOptions):
       return store.url;
     }),
   );
-  const { withRecord } = await import('../../status/record-file.js');
+  const { withRecord } = await import('../../desk/status/record-file.js');
   return withRecord(record, async (entries) => {
-    const { visits, signerKey } = await fleet.visit(entries);
-    return applyRecord(visits, entries, { now: new Date(), accepted, signerKey });
+    const { checks, signerKey } = await fleet.check(entries);
+    return applyRecord(checks, entries, { now: new Date(), accepted, signerKey });
   });
 }
 

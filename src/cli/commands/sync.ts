@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import { exportOutlook } from '../../exports/outlook.js';
-import { readCertificateFiles } from '../../files/anchors.js';
-import { makeFolder, writeFile } from '../../files/write.js';
-import { planSync } from '../../fleet/sync.js';
+import { exportWarnings } from '../../core/exports/warnings.js';
+import { readCertificateFiles } from '../../io/files/anchors.js';
+import { makeFolder, writeFile } from '../../io/files/write.js';
+import { planSync } from '../../desk/fleet/sync.js';
 import { defineCommand } from '../command.js';
 import { chosenRoots, ROOT_FILES } from '../flags/anchor-files.js';
 import { CHANGE, changeStores } from '../flags/change.js';
@@ -36,7 +36,7 @@ export default defineCommand({
       ...stores.flatMap(({ certificates }) => certificates),
     ];
     const wanted = await chosenRoots(paths, flags, known);
-    tell(exportOutlook(wanted.roots, new Date()));
+    tell(exportWarnings(wanted.roots, new Date()));
     return changeStores(flags, stores, {
       plan: (held, signer) => planSync(held, wanted, signer, withinLimits),
       keep: saveBefore === undefined ? undefined : (url, message) => saveReply(saveBefore, url, message),

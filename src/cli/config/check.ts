@@ -1,16 +1,16 @@
 // What `doctor` says of a configuration: whether the daemon and `enroll` would take it, and where each setting is from.
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { ifAny } from '../../anchor/describe.js';
-import { fitRows } from '../../explain/layout.js';
-import { fileError } from '../../files/errors.js';
-import { checkExport } from '../../files/export.js';
-import { folderStats } from '../../files/links.js';
-import { destinationOf } from '../../files/write.js';
-import { httpUrlOf, shown } from '../../net/url.js';
-import { holdsToken } from '../../token/softhsm-folder.js';
-import { TOKEN_ATTRIBUTES } from '../../token/uri.js';
-import { chosenDuties, chosenServing } from '../flags/daemon.js';
+import { ifAny } from '../../core/anchor/describe.js';
+import { fitRows } from '../../core/explain/layout.js';
+import { fileError } from '../../io/files/errors.js';
+import { checkExport } from '../../io/files/export.js';
+import { folderStats } from '../../io/files/links.js';
+import { destinationOf } from '../../io/files/write.js';
+import { httpUrlOf, shown } from '../../io/net/url.js';
+import { holdsToken } from '../../io/token/softhsm-folder.js';
+import { TOKEN_ATTRIBUTES } from '../../io/token/uri.js';
+import { chosenTasks, chosenServing } from '../flags/daemon.js';
 import { parseFlags } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore } from '../flags/store-choices.js';
@@ -32,7 +32,7 @@ export async function checkConfiguration(
   const { path, from, origins, outranked } = configuration;
   configuration.checkFor(HOST_FLAGS);
   const flags = { ...parseFlags(HOST_FLAGS, (long) => configuration.givenFor(long)), config: path };
-  const { exports, feed } = chosenDuties(flags, configuration);
+  const { exports, feed } = chosenTasks(flags, configuration);
   for (const target of exports) {
     checkExport(target);
     // `enroll` makes a missing folder. The service's user may write where the caller cannot.

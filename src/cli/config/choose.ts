@@ -1,6 +1,6 @@
 // Which configuration file a command uses, if any. With none, nothing more is loaded.
 import { lstatSync } from 'node:fs';
-import { systemCode } from '../../common/errors.js';
+import { systemCode } from '../../core/common/errors.js';
 import { DEFAULT_CONFIG } from './service.js';
 
 /** The texts that the command line has for a flag. */

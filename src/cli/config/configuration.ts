@@ -1,16 +1,16 @@
 // A host's configuration file, less what a flag or the environment outranks.
 import { closeSync, constants, existsSync, fstatSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { groupBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { MAX_SETTINGS_BYTES } from '../../common/limits.js';
-import { aboutFile, fileError } from '../../files/errors.js';
-import { isReadOnly, openPrivate } from '../../files/links.js';
-import { decodeText } from '../../files/read.js';
-import { parseTokenUri } from '../../token/uri.js';
+import { groupBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { MAX_SETTINGS_BYTES } from '../../core/common/limits.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { isReadOnly, openPrivate } from '../../io/files/links.js';
+import { decodeText } from '../../io/files/read.js';
+import { parseTokenUri } from '../../io/token/uri.js';
 import { FEED } from '../flags/feed.js';
 import { type Flag, type Flags, type Given, longName } from '../flags/flag.js';
-import type { Configuration, ExportEntry, Origin } from '../flags/host-file.js';
+import type { Configuration, ExportEntry, SettingOrigin } from '../flags/host-file.js';
 import { readSettings } from '../settings-file/read.js';
 import type { Setting } from '../settings-file/shape.js';
 import { NAMING_A_TOKEN, type Typed } from './choose.js';
@@ -103,7 +103,7 @@ export function readConfiguration(
   };
   checkFor(flags);
 
-  const origins: Origin[] = [
+  const origins: SettingOrigin[] = [
     ...[...above].map(([key, from]) => ({ key, from, texts: from.startsWith('--') ? typed(key) : [] })),
     ...[...given].map(([key, { line, texts }]) => ({ key, from: `line ${line}`, texts })),
     ...exports.map(({ line, values }) => ({

@@ -1,7 +1,7 @@
 // What the package sets up: the default file, the service's user and its folders.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { type Account, accountOf, isRoot } from '../../files/account.js';
+import { type Account, accountOf, isRoot } from '../../io/files/account.js';
 
 export const DEFAULT_CONFIG = '/etc/tamp-hsm/config.yaml';
 export const STATE_FOLDER = '/var/lib/tamp-hsm';

@@ -1,5 +1,5 @@
 // The keys of a host's configuration file.
-import { DUTIES, SERVING } from '../flags/daemon.js';
+import { DAEMON_TASKS, SERVING } from '../flags/daemon.js';
 import { EXPORT_ENTRY } from '../flags/host-file.js';
 import { NEW_STORE } from '../flags/store-choices.js';
 import { TOKEN } from '../flags/token.js';
@@ -10,7 +10,7 @@ const NO_SECRET =
   'a PIN is never a value in this file: put it in a file of its own, and name that with pin-file';
 
 /** A command takes a key only if it has the very flag that is here, and not just one of that name. */
-export const HOST_FLAGS = { ...token, ...NEW_STORE, ...SERVING, ...DUTIES };
+export const HOST_FLAGS = { ...token, ...NEW_STORE, ...SERVING, ...DAEMON_TASKS };
 
 export const CONFIG = {
   help: 'The configuration of a tamp-hsm host',

@@ -1,14 +1,14 @@
 // The flags that go with every command that reads anchor files, and the reading of what such a command names.
-import type { Anchor } from '../../anchor/anchor.js';
-import { usageError } from '../../common/errors.js';
-import { type ListOptions, readAnchorFiles, readRootLists } from '../../files/anchors.js';
-import { type Named, sortNamed } from '../../files/named.js';
-import { readSecret } from '../../files/read.js';
-import type { Sources } from '../../files/trust.js';
-import { type Wanted, wantedFrom } from '../../files/wanted.js';
-import { signedRootsReader } from '../../inspect/signed-roots.js';
-import type { Side } from '../../preview/side.js';
-import type { Certificate } from '../../x509/certificate.js';
+import type { Anchor } from '../../core/anchor/anchor.js';
+import { usageError } from '../../core/common/errors.js';
+import { type ListOptions, readAnchorFiles, readRootLists } from '../../io/files/anchors.js';
+import { type Named, sortNamed } from '../../io/files/named.js';
+import { readSecret } from '../../io/files/read.js';
+import type { Sources } from '../../io/files/trust.js';
+import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
+import { signedRootsReader } from '../../desk/inspect/signed-roots.js';
+import type { PlanSide } from '../../desk/plan/side.js';
+import type { Certificate } from '../../core/x509/certificate.js';
 import { warn } from '../ui/output.js';
 import { grouped, many, one, toggle, type Values } from './flag.js';
 import { pathValue, PURPOSE_NAMES, purposeValue, timeValue } from './values.js';
@@ -54,7 +54,7 @@ export async function chosenSources(
   const options = { ...given, read };
   if (trustFiles.length === 0) return { ...readRootLists(others, warn, options), excepted: [] };
   const { readTrustFile } = await import('../trust-file/read.js');
-  const { readSources } = await import('../../files/trust.js');
+  const { readSources } = await import('../../io/files/trust.js');
   const files = trustFiles.map((path) => readTrustFile(path, read(path)));
   const sources = readSources(files, others, warn, options);
   if (sources.roots.length + sources.barred.length === 0)
@@ -78,8 +78,8 @@ export async function chosenRoots(
   paths: readonly string[],
   flags: Values<typeof ROOT_FILES>,
   stores: readonly Certificate[],
-): Promise<Wanted> {
-  return wantedFrom(await chosenSources(namedFiles(paths, flags), rootFileOptions(flags, stores)));
+): Promise<DesiredAnchors> {
+  return desiredFrom(await chosenSources(namedFiles(paths, flags), rootFileOptions(flags, stores)));
 }
 
 /** One side of a comparison: any anchor source, or a feed. */
@@ -87,8 +87,8 @@ export async function chosenSide(
   paths: readonly string[],
   flags: Values<typeof ROOT_FILES>,
   stores: readonly Certificate[] = [],
-): Promise<Side> {
-  const { readSide } = await import('../../preview/side.js');
+): Promise<PlanSide> {
+  const { readSide } = await import('../../desk/plan/side.js');
   const options = { ...rootFileOptions(flags, stores), withoutDoubts: true };
   return readSide(sortNamed(paths), stores, (named) => chosenSources(named, options));
 }
@@ -99,6 +99,6 @@ export async function chosenBaseline(
   flags: Values<typeof ROOT_FILES>,
   stores: readonly Certificate[] = [],
 ): Promise<readonly Anchor[]> {
-  const { heldBy } = await import('../../preview/side.js');
+  const { heldBy } = await import('../../desk/plan/side.js');
   return heldBy(await chosenSide(paths, flags, stores), new Date(), warn);
 }

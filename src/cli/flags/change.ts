@@ -1,9 +1,9 @@
 // What `sync` and `distrust` share: each works out a change for every store, and sends it.
-import type { StoreAddress } from '../../client/exchange.js';
-import { sequenceNumbers } from '../../client/requests.js';
-import { Session } from '../../client/session.js';
-import { changeFleet, type ChangeOptions } from '../../fleet/change.js';
-import { changeReport } from '../../fleet/change-report.js';
+import type { StoreAddress } from '../../desk/client/exchange.js';
+import { sequenceNumbers } from '../../desk/client/requests.js';
+import { Session } from '../../desk/client/session.js';
+import { changeFleet, type ChangeOptions } from '../../desk/fleet/change.js';
+import { changeReport } from '../../desk/fleet/change-report.js';
 import { type ExitCode, show } from '../ui/output.js';
 import { Progress } from '../ui/progress.js';
 import { removalGuard } from '../ui/removal-guard.js';

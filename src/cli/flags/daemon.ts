@@ -1,20 +1,20 @@
 // Where a daemon listens, and what it keeps current.
 import { X509Certificate } from 'node:crypto';
 import { dirname, join, resolve } from 'node:path';
-import { keysOf } from '../../common/collections.js';
-import { toFailure, unlessFaulty, usageError } from '../../common/errors.js';
-import type { DaemonOptions } from '../../daemon/daemon.js';
-import { usualWorkDir } from '../../daemon/journal.js';
-import type { Round } from '../../daemon/once.js';
-import type { ListenOptions } from '../../daemon/server.js';
-import type { ExportFormat } from '../../exports/export.js';
-import { readCertificatePem } from '../../files/anchors.js';
-import { aboutFile, fileError } from '../../files/errors.js';
-import type { ExportTarget } from '../../files/export.js';
-import { readPrivateKey } from '../../files/private-key.js';
-import { destinationOf } from '../../files/write.js';
-import type { TokenConfig } from '../../token/config.js';
-import { partsOf } from '../../token/softhsm-folder.js';
+import { keysOf } from '../../core/common/collections.js';
+import { toFailure, unlessFaulty, usageError } from '../../core/common/errors.js';
+import type { DaemonOptions } from '../../host/daemon/daemon.js';
+import { usualWorkDir } from '../../host/daemon/journal.js';
+import type { Round } from '../../host/daemon/once.js';
+import type { ListenOptions } from '../../host/daemon/server.js';
+import type { ExportFormat } from '../../core/exports/export.js';
+import { readCertificatePem } from '../../io/files/anchors.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import type { ExportTarget } from '../../io/files/export.js';
+import { readPrivateKey } from '../../io/files/private-key.js';
+import { destinationOf } from '../../io/files/write.js';
+import type { TokenConfig } from '../../io/token/config.js';
+import { partsOf } from '../../io/token/softhsm-folder.js';
 import { serviceOf, STATE_FOLDER } from '../config/service.js';
 import { Exit, type ExitCode, note } from '../ui/output.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
@@ -52,7 +52,7 @@ export const SERVING = {
   tlsKey: one('file', pathValue, 'private key for --tls-cert'),
 };
 
-export const DUTIES = {
+export const DAEMON_TASKS = {
   tokenTimeout: orDefault(
     'seconds',
     millisecondsValue,
@@ -78,9 +78,9 @@ export const DUTIES = {
   ...FEED,
 };
 
-type HostValues = Values<typeof DUTIES & typeof TOKEN>;
+type HostValues = Values<typeof DAEMON_TASKS & typeof TOKEN>;
 
-export interface ChosenDuties extends Pick<DaemonOptions, 'feed' | 'callTimeoutMs' | 'onChange'> {
+export interface ChosenTasks extends Pick<DaemonOptions, 'feed' | 'callTimeoutMs' | 'onChange'> {
   readonly exports: readonly ExportTarget[];
   readonly workDir: string;
   readonly feedName: string | undefined;
@@ -131,7 +131,7 @@ function chosenWorkDir(flags: HostValues): string {
 }
 
 /** Touches nothing. */
-export function chosenDuties(flags: HostValues, configuration: Configuration | undefined): ChosenDuties {
+export function chosenTasks(flags: HostValues, configuration: Configuration | undefined): ChosenTasks {
   const { onChange: command, onChangeTimeout: timeoutMs } = flags;
   const [feed, exports] = [chosenFeed(flags), chosenExports(flags, configuration?.exports ?? [])];
   if (command !== undefined && exports.length === 0)
@@ -139,7 +139,7 @@ export function chosenDuties(flags: HostValues, configuration: Configuration | u
       '--on-change runs when an export changes, and there is none',
       'add --export FORMAT=PATH',
     );
-  const folder = configuration?.settingFor('on-change', DUTIES.onChange) && dirname(configuration.path);
+  const folder = configuration?.settingFor('on-change', DAEMON_TASKS.onChange) && dirname(configuration.path);
   return {
     feed,
     exports,
@@ -152,21 +152,21 @@ export function chosenDuties(flags: HostValues, configuration: Configuration | u
 
 /** With `startsFresh`, a new store takes no stale feed. */
 export async function withSetup(
-  { exports, workDir, feedName, ...duties }: ChosenDuties,
+  { exports, workDir, feedName, ...tasks }: ChosenTasks,
   { pin, ...token }: TokenConfig,
   { wait, startsFresh }: { wait: boolean; startsFresh: boolean },
 ): Promise<Omit<DaemonOptions, 'listen' | 'tamp'>> {
   return {
-    ...duties,
+    ...tasks,
     setup: {
       token,
       exports,
       wait,
       workDir,
       feedName,
-      firstMaxAgeMs: startsFresh ? duties.feed?.maxAgeMs : undefined,
-      followsFeed: duties.feed !== undefined,
-      caSet: duties.feed?.caSet,
+      firstMaxAgeMs: startsFresh ? tasks.feed?.maxAgeMs : undefined,
+      followsFeed: tasks.feed !== undefined,
+      caSet: tasks.feed?.caSet,
       pin: await pin(),
     },
   };

@@ -1,6 +1,6 @@
-import { usageError } from '../../common/errors.js';
-import { EXPORT_FORMATS, type ExportFormat, type ExportOptions } from '../../exports/export.js';
-import { readSecret } from '../../files/read.js';
+import { usageError } from '../../core/common/errors.js';
+import { EXPORT_FORMATS, type ExportFormat, type ExportOptions } from '../../core/exports/export.js';
+import { readSecret } from '../../io/files/read.js';
 import { warn } from '../ui/output.js';
 import { one, toggle, type Values } from './flag.js';
 import { countValue, pathValue, PURPOSE_NAMES, purposeValue, setValue } from './values.js';

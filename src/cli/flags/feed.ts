@@ -1,8 +1,8 @@
-import { keysOf } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import type { FeedOptions } from '../../feed/follower.js';
-import { FEED_NAME } from '../../message/request-attributes.js';
-import { httpUrlOf } from '../../net/url.js';
+import { keysOf } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import type { FeedOptions } from '../../host/feed/poller.js';
+import { FEED_NAME } from '../../core/message/request-attributes.js';
+import { httpUrlOf } from '../../io/net/url.js';
 import { grouped, one, type Values } from './flag.js';
 import { chosenTransport, NETWORK } from './fleet.js';
 import { millisecondsValue, positiveValue, setValue } from './values.js';

@@ -1,5 +1,5 @@
 // A flag is declared once, with its help and its parser. The command line and the files that users write both feed it.
-import { keysOf } from '../../common/collections.js';
+import { keysOf } from '../../core/common/collections.js';
 
 /** `name` is what an error calls the flag. */
 export interface Parser<T> {

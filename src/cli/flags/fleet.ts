@@ -1,15 +1,15 @@
 // The stores that a command works on, and the way to them.
-import { parseStoreUrl, type StoreAddress } from '../../client/exchange.js';
-import { groupBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { printable } from '../../common/text.js';
-import { readCertificateFiles, readCertificatePem } from '../../files/anchors.js';
-import { stampOf } from '../../files/stamps.js';
-import type { Transport } from '../../net/http.js';
-import { parseProxy } from '../../net/proxy.js';
-import { rootsIn } from '../../net/roots.js';
-import { httpUrlOf } from '../../net/url.js';
-import type { Certificate } from '../../x509/certificate.js';
+import { parseStoreUrl, type StoreAddress } from '../../desk/client/exchange.js';
+import { groupBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { printable } from '../../core/common/text.js';
+import { readCertificateFiles, readCertificatePem } from '../../io/files/anchors.js';
+import { stampOf } from '../../io/files/stamps.js';
+import type { Transport } from '../../io/net/http.js';
+import { parseProxy } from '../../io/net/proxy.js';
+import { rootsIn } from '../../io/net/roots.js';
+import { httpUrlOf } from '../../io/net/url.js';
+import type { Certificate } from '../../core/x509/certificate.js';
 import { STORE_CERT } from './anchor-files.js';
 import { many, one, orDefault, type Values } from './flag.js';
 import { JSON_OUTPUT } from './output.js';
@@ -48,7 +48,7 @@ export async function chosenStores({ to, storeCert, fleet }: Values<typeof FLEET
     throw usageError('--to and --store-cert go together');
   const certificates = readCertificateFiles(storeCert);
   const listed =
-    fleet === undefined ? [] : (await import('../../fleet/file.js')).readFleet(fleet, parseStoreUrl);
+    fleet === undefined ? [] : (await import('../../desk/fleet/file.js')).readFleet(fleet, parseStoreUrl);
   const stores = [...listed, ...to.map((url) => ({ url, certificates }))];
   if (stores.length === 0) throw usageError('no store is given', 'pass --to with --store-cert, or --fleet');
   return eachOnce(stores);
@@ -56,7 +56,7 @@ export async function chosenStores({ to, storeCert, fleet }: Values<typeof FLEET
 
 /** For stores that are not asked, whose `url` may be any name. */
 export async function namedStores(fleet: string): Promise<{ url: string; certificates: Certificate[] }[]> {
-  const { readFleet } = await import('../../fleet/file.js');
+  const { readFleet } = await import('../../desk/fleet/file.js');
   return eachOnce(readFleet(fleet, (text) => (httpUrlOf(text) ? parseStoreUrl(text).href : printable(text))));
 }
 

@@ -1,7 +1,7 @@
 // What a command gets of its host's configuration file, beside the values of its flags.
 import { EXPORT, FORMAT_NAMES } from './export.js';
 import type { Section, Setting } from '../settings-file/shape.js';
-import { EXPORT_FORMATS } from '../../exports/export.js';
+import { EXPORT_FORMATS } from '../../core/exports/export.js';
 import { type Flag, type Flags, type Given, needed } from './flag.js';
 import { oneOf, pathValue } from './values.js';
 
@@ -13,7 +13,7 @@ export const EXPORT_ENTRY = {
 
 export type ExportEntry = Section<{ help: string; flags: typeof EXPORT_ENTRY }>;
 
-export interface Origin {
+export interface SettingOrigin {
   readonly key: string;
   /** A flag, a variable of the environment, or a line of the file. */
   readonly from: string;
@@ -25,7 +25,7 @@ export interface Configuration {
   /** What chose this file. */
   readonly from: string;
   readonly exports: readonly ExportEntry[];
-  readonly origins: readonly Origin[];
+  readonly origins: readonly SettingOrigin[];
   /** The keys that are written in the file and do not count. */
   readonly outranked: readonly string[];
   /** Undefined if the file does not decide this flag. */

@@ -1,10 +1,10 @@
 // The flags that limit an anchor.
-import type { Additions } from '../../anchor/build.js';
-import { ifAny } from '../../anchor/describe.js';
-import { typedNameLimits } from '../../anchor/typed-names.js';
-import type { Warn } from '../../common/errors.js';
-import { POLICY_FLAGS } from '../../x509/extensions.js';
-import { Name } from '../../x509/name.js';
+import type { Additions } from '../../core/anchor/build.js';
+import { ifAny } from '../../core/anchor/describe.js';
+import { typedNameLimits } from '../../core/anchor/typed-names.js';
+import type { Warn } from '../../core/common/errors.js';
+import { POLICY_FLAGS } from '../../core/x509/extensions.js';
+import { Name } from '../../core/x509/name.js';
 import { many, one, toggle, type Values } from './flag.js';
 import {
   countValue,

@@ -1,5 +1,5 @@
 // Where a command's result goes, and whether it may ask first.
-import { writeFile } from '../../files/write.js';
+import { writeFile } from '../../io/files/write.js';
 import { printBinary } from '../ui/output.js';
 import { one, toggle, type Values } from './flag.js';
 import { countValue, pathValue } from './values.js';

@@ -1,5 +1,5 @@
 // What becomes of a flag that takes one value and is given several.
-import { usageError } from '../../common/errors.js';
+import { usageError } from '../../core/common/errors.js';
 import { warn } from '../ui/output.js';
 
 /**

@@ -1,12 +1,12 @@
 // What every `request` command has.
-import { signRequest } from '../../client/requests.js';
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles, readCrlFiles } from '../../files/anchors.js';
-import { clockSeqNum } from '../../message/fields.js';
-import type { RequestBody } from '../../message/request.js';
-import { whyAttributes } from '../../message/request-attributes.js';
-import { formatTarget } from '../../message/target.js';
-import { keyIdOf } from '../../x509/certificate.js';
+import { signRequest } from '../../desk/client/requests.js';
+import { usageError } from '../../core/common/errors.js';
+import { readCertificateFiles, readCrlFiles } from '../../io/files/anchors.js';
+import { clockSeqNum } from '../../core/message/fields.js';
+import type { RequestBody } from '../../core/message/request.js';
+import { whyAttributes } from '../../core/message/request-attributes.js';
+import { formatTarget } from '../../core/message/target.js';
+import { keyIdOf } from '../../core/x509/certificate.js';
 import { Exit, type ExitCode, note } from '../ui/output.js';
 import { many, toggle, type Values } from './flag.js';
 import { emit, OUTPUT } from './output.js';

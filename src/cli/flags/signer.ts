@@ -1,9 +1,9 @@
 // The key that signs, and what it takes to use one.
-import { usageError } from '../../common/errors.js';
-import { withSigningKey } from '../../keys/access.js';
-import { isFarAhead } from '../../message/fields.js';
-import { MAX_WHY_CHARACTERS } from '../../message/request-attributes.js';
-import type { SigningKey } from '../../x509/signature.js';
+import { usageError } from '../../core/common/errors.js';
+import { withSigningKey } from '../../desk/keys/access.js';
+import { isFarAhead } from '../../core/message/fields.js';
+import { MAX_WHY_CHARACTERS } from '../../core/message/request-attributes.js';
+import type { SigningKey } from '../../core/x509/signature.js';
 import { warn } from '../ui/output.js';
 import { needed, one, type Values } from './flag.js';
 import { hexValue, pathValue, seqNumValue, withoutPin } from './values.js';

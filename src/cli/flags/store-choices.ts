@@ -1,12 +1,12 @@
 // The choices that `init` records in a store, and that `doctor` tries.
 import { randomUUID } from 'node:crypto';
-import { distrustRecord } from '../../anchor/distrust-record.js';
-import { usageError } from '../../common/errors.js';
-import { readOneAnchor } from '../../files/anchors.js';
-import { checkPlausibleApex } from '../../keys/apex-guard.js';
-import type { StoreOrder } from '../../store/access.js';
-import type { ReplyKeyChoice } from '../../store/storage.js';
-import { isTokenUri, parseTokenUri } from '../../token/uri.js';
+import { distrustRecord } from '../../core/anchor/distrust-record.js';
+import { usageError } from '../../core/common/errors.js';
+import { readOneAnchor } from '../../io/files/anchors.js';
+import { checkPlausibleApex } from '../../desk/keys/apex-guard.js';
+import type { NewStoreOptions } from '../../host/store/access.js';
+import type { ReplyKeyChoice } from '../../host/store/storage.js';
+import { isTokenUri, parseTokenUri } from '../../io/token/uri.js';
 import { warn } from '../ui/output.js';
 import { chosenSources, listOptions, LISTS, namedFiles } from './anchor-files.js';
 import { many, needed, one, parseFlags, toggle, type Values } from './flag.js';
@@ -44,7 +44,7 @@ const AS_THEY_ARE = parseFlags(LISTS, (name) => ({ name, texts: [] }));
 export async function chosenStore(
   flags: Values<typeof NEW_STORE>,
   lists: Values<typeof LISTS> = AS_THEY_ARE,
-): Promise<StoreOrder> {
+): Promise<NewStoreOptions> {
   const { hwType: type, hwSerial: serial, uri, replyKey } = flags;
   if (!type !== !serial) throw usageError('--hw-type and --hw-serial go together');
   const name =

@@ -1,9 +1,9 @@
-import { groupBy } from '../../common/collections.js';
-import { usageError } from '../../common/errors.js';
-import { readCertificateFiles } from '../../files/anchors.js';
-import { aboutFile, fileError } from '../../files/errors.js';
-import { targetFor } from '../../message/store-name.js';
-import { ALL_MODULES, type SerialEntry, type Target } from '../../message/target.js';
+import { groupBy } from '../../core/common/collections.js';
+import { usageError } from '../../core/common/errors.js';
+import { readCertificateFiles } from '../../io/files/anchors.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { targetFor } from '../../core/message/store-name.js';
+import { ALL_MODULES, type SerialEntry, type Target } from '../../core/message/target.js';
 import { grouped, many, one, type Values } from './flag.js';
 import { hexValue, oidValue, pathValue, uriValue } from './values.js';
 

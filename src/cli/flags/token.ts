@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { usageError } from '../../common/errors.js';
-import { ownerOf } from '../../files/account.js';
-import { chosenStateDir, type TokenConfig, tokenConfig } from '../../token/config.js';
-import { asCaller, setTokenOwner } from '../../token/owner.js';
-import { partsOf, selectFolder, softHsmUri } from '../../token/softhsm-folder.js';
-import { parseTokenUri, type TokenUri } from '../../token/uri.js';
+import { usageError } from '../../core/common/errors.js';
+import { ownerOf } from '../../io/files/account.js';
+import { chosenStateDir, type TokenConfig, tokenConfig } from '../../io/token/config.js';
+import { asCaller, setTokenOwner } from '../../io/token/owner.js';
+import { partsOf, selectFolder, softHsmUri } from '../../io/token/softhsm-folder.js';
+import { parseTokenUri, type TokenUri } from '../../io/token/uri.js';
 import { DEFAULT_CONFIG, serviceOf } from '../config/service.js';
 import { grouped, one, type Values } from './flag.js';
 import { pathValue, textValue, withoutPin } from './values.js';

@@ -1,15 +1,15 @@
 // Reads the values of options. Each error names its option.
-import { isSetName, SET_NAME_RULE } from '../../anchor/sets.js';
-import { purposeId, PURPOSES } from '../../anchor/use-limits.js';
-import { usageError } from '../../common/errors.js';
-import { fromHex } from '../../common/text.js';
-import { ifDecodable } from '../../der/read.js';
-import { oid } from '../../der/write.js';
-import { isPastedContent } from '../../files/errors.js';
-import { MAX_SEQ_NUM } from '../../message/fields.js';
-import { isTokenUri, parseTokenUri } from '../../token/uri.js';
-import { parseName } from '../../x509/name-string.js';
-import { Name } from '../../x509/name.js';
+import { isSetName, SET_NAME_RULE } from '../../core/anchor/sets.js';
+import { purposeId, PURPOSES } from '../../core/anchor/use-limits.js';
+import { usageError } from '../../core/common/errors.js';
+import { fromHex } from '../../core/common/text.js';
+import { ifDecodable } from '../../core/der/read.js';
+import { oid } from '../../core/der/write.js';
+import { isPastedContent } from '../../io/files/errors.js';
+import { MAX_SEQ_NUM } from '../../core/message/fields.js';
+import { isTokenUri, parseTokenUri } from '../../io/token/uri.js';
+import { parseName } from '../../core/x509/name-string.js';
+import { Name } from '../../core/x509/name.js';
 import type { Parser } from './flag.js';
 
 function invalid(option: string, text: string, expected: string): Error {

@@ -2,9 +2,9 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { type Alias, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
-import { TampHsmError, usageError, type Warn } from '../../common/errors.js';
-import { MAX_SETTINGS_BYTES, MAX_SETTINGS_VALUES } from '../../common/limits.js';
-import { readTextFile } from '../../files/read.js';
+import { TampHsmError, usageError, type Warn } from '../../core/common/errors.js';
+import { MAX_SETTINGS_BYTES, MAX_SETTINGS_VALUES } from '../../core/common/limits.js';
+import { readTextFile } from '../../io/files/read.js';
 import { type Flag, longName, parseFlags } from '../flags/flag.js';
 import { pathValue } from '../flags/values.js';
 import { warn } from '../ui/output.js';

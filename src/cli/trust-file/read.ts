@@ -1,10 +1,10 @@
 // Reads a trust file into its entries. It loads the YAML library, so import it only when there is such a file.
-import { usageError } from '../../common/errors.js';
-import { splitDer } from '../../der/read.js';
-import { sequence } from '../../der/write.js';
-import { decodeText } from '../../files/read.js';
-import type { RootEntry, SourceEntry, TrustFile } from '../../files/trust.js';
-import { Name } from '../../x509/name.js';
+import { usageError } from '../../core/common/errors.js';
+import { splitDer } from '../../core/der/read.js';
+import { sequence } from '../../core/der/write.js';
+import { decodeText } from '../../io/files/read.js';
+import type { RootEntry, SourceEntry, TrustFile } from '../../io/files/trust.js';
+import { Name } from '../../core/x509/name.js';
 import { chosenLimits } from '../flags/limits.js';
 import { readSettings } from '../settings-file/read.js';
 import type { Section } from '../settings-file/shape.js';

@@ -1,8 +1,8 @@
 // What a trust file may hold. schemas/trust.schema.json is made from this.
-import { typedId } from '../../anchor/identify.js';
-import { usageError } from '../../common/errors.js';
-import { isPointer } from '../../formats/document/field.js';
-import { parseTypedSubtree } from '../../x509/name-typed.js';
+import { typedId } from '../../core/anchor/identify.js';
+import { usageError } from '../../core/common/errors.js';
+import { isPointer } from '../../core/formats/document/field.js';
+import { parseTypedSubtree } from '../../core/x509/name-typed.js';
 import { many, needed, one } from '../flags/flag.js';
 import { LIMITS } from '../flags/limits.js';
 import { pathValue, PURPOSE_NAMES, purposeValue, setValue, textValue } from '../flags/values.js';

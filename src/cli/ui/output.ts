@@ -1,8 +1,8 @@
 // Data goes to stdout and all else to stderr. Text from outside passes through `printable` on its way to either.
-import { type ErrorCode, messageOf, TampHsmError, usageError } from '../../common/errors.js';
-import { outline } from '../../common/outline.js';
-import { printable, toJson } from '../../common/text.js';
-import type { Remarked, Report } from '../../explain/report.js';
+import { type ErrorCode, messageOf, TampHsmError, usageError } from '../../core/common/errors.js';
+import { outline } from '../../core/common/outline.js';
+import { printable, toJson } from '../../core/common/text.js';
+import type { SideNotes, Report } from '../../core/explain/report.js';
 
 export const Exit = { done: 0, no: 1, usage: 2, token: 3 } as const;
 export type ExitCode = (typeof Exit)[keyof typeof Exit];
@@ -69,7 +69,7 @@ export function terminalWidth(): number | undefined {
   return process.stdout.isTTY ? process.stdout.columns || 80 : undefined;
 }
 
-export function tell({ warnings = [], notes = [], hints = [] }: Remarked): void {
+export function tell({ warnings = [], notes = [], hints = [] }: SideNotes): void {
   warnings.forEach((text) => warn(text));
   notes.forEach((text) => note(text));
   new Set(hints).forEach((text) => hint(text));

@@ -1,6 +1,6 @@
 // One line on a terminal that shows how far a command has got. Scripts get nothing.
-import { count } from '../../common/text.js';
-import type { Pace } from '../../client/each-store.js';
+import { count } from '../../core/common/text.js';
+import type { Pace } from '../../desk/client/each-store.js';
 import { hint, note } from './output.js';
 
 const CLEAR_LINE = '\r\u001b[K';

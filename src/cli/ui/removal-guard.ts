@@ -1,8 +1,8 @@
 // Stops a wrong folder from emptying a store. A script is never asked; it sets a limit.
-import { type Anchor, anchorLabel } from '../../anchor/anchor.js';
-import { count } from '../../common/text.js';
-import { canAsk, promptYesNo } from '../../files/prompt.js';
-import type { RemovalGuard } from '../../plan/difference.js';
+import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
+import { count } from '../../core/common/text.js';
+import { canAsk, promptYesNo } from '../../io/files/prompt.js';
+import type { RemovalGuard } from '../../core/anchor/difference.js';
 import { note } from './output.js';
 
 const LARGE_REMOVAL = 10;

@@ -1,0 +1,59 @@
+// A plan for scripts.
+import { describeAnchor, ifAny } from '../../core/anchor/describe.js';
+import { purposeName } from '../../core/anchor/use-limits.js';
+import { describeFailure } from '../../core/path/search.js';
+import { type Change, changedAnchor } from '../../core/anchor/difference.js';
+import type { Impact } from './impact.js';
+import { formatName } from '../../core/x509/name-string.js';
+import { type AssessedPlan, expiringRoots } from './plan.js';
+
+const VALID = {
+  valid: { before: true, after: true },
+  breaks: { before: true, after: false },
+  mends: { before: false, after: true },
+  invalid: { before: false, after: false },
+  unknown: { before: null, after: null },
+};
+
+export function planJson(plan: AssessedPlan): object {
+  const listed = (test: (change: Change) => boolean): object[] =>
+    plan.changes.filter(test).map((change) => ({
+      ...describeAnchor(change.after ?? changedAnchor(change)),
+      ...(change.kind === 'changed' && { widens: change.widens, was: describeAnchor(change.before) }),
+      source: change.source,
+      why: change.why,
+    }));
+  return {
+    added: listed(({ kind, after }) => kind === 'added' || (kind === 'lifted' && after !== undefined)),
+    removed: listed(({ kind }) => kind === 'removed'),
+    changed: listed(({ kind }) => kind === 'changed'),
+    distrusted: listed(({ kind }) => kind === 'distrusted'),
+    lifted: listed(({ kind }) => kind === 'lifted'),
+    stillDistrusted: plan.kept.map(({ record, wantedBy }) => ({ ...describeAnchor(record), wantedBy })),
+    expiring: expiringRoots(plan).map(({ root, chains }) => ({ ...describeAnchor(root), chains })),
+    newRequests: plan.newRequests,
+    refusals: plan.refusals,
+    assumptions: plan.assumptions,
+    set: plan.set,
+    impact: plan.impact.map(impactJson),
+  };
+}
+
+function impactJson(impact: Impact): object {
+  const verdict = { source: impact.source, ...VALID[impact.outcome] };
+  if (impact.outcome === 'unknown') return { ...verdict, reason: impact.problem };
+  const { target, onlyFor, failure, causes } = impact;
+  return {
+    ...verdict,
+    subject: formatName(target.subject),
+    onlyFor: onlyFor && purposeName(onlyFor),
+    rule: failure?.rule,
+    reason: failure && describeFailure(failure),
+    causes: ifAny(
+      causes.map((change) => {
+        const { keyId, name } = describeAnchor(changedAnchor(change));
+        return { change: change.kind, keyId, name };
+      }),
+    ),
+  };
+}

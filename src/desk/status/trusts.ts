@@ -1,0 +1,115 @@
+// Who trusts a given root? KeyTrust goes by key, so every version of a root counts.
+import type { Anchor } from '../../core/anchor/anchor.js';
+import { idsOf } from '../../core/anchor/identify.js';
+import { isLimited } from '../../core/anchor/limits.js';
+import { areAmong, ONLY_DEFAULT, setWords } from '../../core/anchor/sets.js';
+import { setsOf } from '../../core/anchor/trust.js';
+import { uniqueBy } from '../../core/common/collections.js';
+import { described } from '../../core/explain/anchor.js';
+import { programsLag } from '../../core/message/health.js';
+import type { StoreCheck } from './store-report.js';
+import type { Survey } from './survey.js';
+
+/** What the operator typed, and if that is a file, the anchors in it. */
+export interface Question {
+  readonly text: string;
+  readonly anchors?: readonly Anchor[];
+}
+
+/** Each list has the URLs of stores. */
+export interface KeyTrust {
+  readonly anchor: Anchor;
+  readonly trustedBy: readonly string[];
+  /** The sets that it is in at any of those. */
+  readonly sets: readonly string[];
+  readonly distrustedBy: readonly string[];
+  /** Their records have limits, beyond which another root may still vouch for the key. */
+  readonly partlyDistrustedBy: readonly string[];
+  /** These hold the key as their apex or a manager, and not as a root. */
+  readonly managedBy: readonly string[];
+  readonly notHeldBy: readonly string[];
+  /** These did not answer, or are `behind`. */
+  readonly unknown: readonly string[];
+  /** These stores do not trust it, but their exports or programs have not followed them. */
+  readonly behind: readonly string[];
+}
+
+export interface TrustAnswer {
+  readonly query: string;
+  readonly roots: readonly KeyTrust[];
+}
+
+/** Fewer digits would match unrelated keys. */
+const SHORTEST_PREFIX = 8;
+
+export function whoTrusts({ text, anchors }: Question, survey: Survey): TrustAnswer {
+  const known = [...(survey.wanted?.roots ?? []), ...survey.holdings.map(({ anchor }) => anchor)];
+  const found = anchors ?? known.filter((anchor) => matches(anchor, text));
+  return {
+    query: text,
+    roots: uniqueBy(found, ({ key }) => key.fingerprint).map((anchor) => trustIn(anchor, survey)),
+  };
+}
+
+function matches(anchor: Anchor, text: string): boolean {
+  const fold = (words: string): string => words.normalize('NFKC').toLowerCase();
+  const { name, title } = described(anchor);
+  if ([name, title].some((words) => words !== undefined && fold(words).includes(fold(text)))) return true;
+  // As OpenSSL, a browser or our own shortened tables print it.
+  const digits = fold(text.replace(/^.*fingerprint=|…$|[\s:]/gi, ''));
+  return idsOf(anchor).some(
+    (id) => id === digits || (digits.length >= SHORTEST_PREFIX && id.startsWith(digits)),
+  );
+}
+
+function trustIn(anchor: Anchor, { stores }: Survey): KeyTrust {
+  const lists: Record<Exclude<keyof KeyTrust, 'anchor' | 'sets'>, string[]> = {
+    trustedBy: [],
+    distrustedBy: [],
+    partlyDistrustedBy: [],
+    behind: [],
+    managedBy: [],
+    notHeldBy: [],
+    unknown: [],
+  };
+  const sets = new Set<string>();
+  for (const { url, storeReport } of stores) {
+    // A store of release 0.2 exports another spelling of a key beside its record.
+    const spellings = storeReport?.anchors.filter(({ key }) => key.identity === anchor.key.identity) ?? [];
+    const held = spellings.find(({ distrust }) => !distrust === !storeReport?.health) ?? spellings[0];
+    if (!storeReport) lists.unknown.push(url);
+    else if ((!held || held.distrust) && isBehind({ storeReport })) {
+      lists.unknown.push(url);
+      lists.behind.push(url);
+    } else if (!held) lists.notHeldBy.push(url);
+    else if (held.distrust) lists[isLimited(held.limits) ? 'partlyDistrustedBy' : 'distrustedBy'].push(url);
+    else if (held === storeReport.apex || held.content) lists.managedBy.push(url);
+    else {
+      lists.trustedBy.push(url);
+      for (const set of setsOf(held)) sets.add(set);
+    }
+  }
+  return { anchor, ...lists, sets: [...sets].toSorted() };
+}
+
+export function isBehind({ storeReport }: Pick<StoreCheck, 'storeReport'>): boolean {
+  return storeReport?.health !== undefined && programsLag(storeReport.health);
+}
+
+/** The lists that are not empty, each under its heading. That nobody trusts it is said only if that is known. */
+export function trustLists(trust: KeyTrust): (readonly [string, readonly string[]])[] {
+  const behind = new Set(trust.behind);
+  const lists = [
+    [
+      areAmong(trust.sets, ONLY_DEFAULT) ? 'trusted by' : `trusted, in ${setWords(trust.sets)}, by`,
+      trust.trustedBy,
+    ],
+    ['may still be trusted by the programs of', trust.behind],
+    ['distrusted only in part by', trust.partlyDistrustedBy],
+    ['distrusted by', trust.distrustedBy],
+    ['apex or manager of', trust.managedBy],
+    ['not held by', trust.notHeldBy],
+    ['unknown for', trust.unknown.filter((url) => !behind.has(url))],
+  ] as const;
+  return lists.filter(([, urls], index) => (index === 0 && behind.size === 0) || urls.length > 0);
+}

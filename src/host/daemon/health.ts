@@ -1,0 +1,29 @@
+// Puts a store's health together from what the two threads know.
+import { type Finding, findings, type Health } from '../../core/message/health.js';
+import type { ExportsState, HostState, OnChangeState } from './protocol.js';
+
+export function healthOf(exports: ExportsState | undefined, { onChange, feed }: HostState): Health {
+  const { files = [], notes = [], changes = 0 } = exports ?? {};
+  return {
+    problems: [
+      ...findings(
+        'export',
+        files.flatMap(({ problem }) => problem ?? []),
+      ),
+      ...(onChange ? commandProblems(onChange, changes) : []),
+      ...findings('feed', feed?.problems ?? []),
+    ],
+    notes: [...findings('export', notes), ...findings('feed', feed?.notes ?? [])],
+    exporting: files.length > 0,
+    following: feed !== undefined,
+    publishedAt: feed?.publishedAt,
+    heartbeatAt: feed?.heartbeatAt,
+  };
+}
+
+function commandProblems({ failure, followed }: OnChangeState, changes: number): Finding[] {
+  if (failure !== undefined) return findings('onChange', [`its --on-change command failed: ${failure}`]);
+  return followed === changes
+    ? []
+    : findings('reloading', ['its --on-change command has yet to follow the exports']);
+}
