@@ -7,8 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { parseAnchor } from '../../src/core/anchor/anchor.js';
 import { anchorForKey } from '../../src/core/anchor/build.js';
 import { distrustExtensions } from '../../src/core/anchor/distrust.js';
-import { unauditedChanges } from '../../src/host/daemon/summary.js';
-import { planSummary } from '../../src/desk/plan/words.js';
+import { summaryOf, unauditedChanges } from '../../src/host/daemon/summary.js';
 import { blankRig, provisioned } from '../support/fixtures.js';
 import { certificate, info, Key } from '../support/pki.js';
 import { Remote } from '../support/remote.js';
@@ -138,7 +137,7 @@ describe('the figures and the log', () => {
   it('count a distrust record as neither a root nor an expiry', () => {
     const bad = parseAnchor(expiring('2030-01-01'));
     const record = anchorForKey(bad.name, bad.key, { extensions: distrustExtensions('byApex') });
-    expect(planSummary([apex, root, record], 0)).toMatchObject({
+    expect(summaryOf([apex, root, record], 0)).toMatchObject({
       anchors: { identity: 1 },
       distrusted: 1,
       expiries: [Date.parse('2090-01-01') / 1000],

@@ -121,7 +121,12 @@ it('holds what the desk showed, and is moved by no held manager and no older pub
           // The desk knows a store by one earlier feed, so it speaks for one that has taken no other.
           if (taken.push(offered) > 2) continue;
           const plan = makePlan(await sideOf(taken[0]), await sideOf(offered), false, () => {});
-          expect(trusted(plan.after)).toEqual(trusted(after.anchors.slice(1)));
+          const isAssumed = ({ keyId }) =>
+            plan.assumptions.some((text) => text.includes(`this version of ${keyId.toString('hex')}`));
+          const shown = plan.after.filter(
+            (anchor) => !isAssumed(anchor) || after.anchors.some(({ hash }) => hash === anchor.hash),
+          );
+          expect(trusted(shown)).toEqual(trusted(after.anchors.slice(1)));
         }
       } finally {
         await rig.dispose();

@@ -6,7 +6,9 @@ import { wrapped } from '../../src/core/anchor/build.js';
 import { readFeed } from '../../src/core/message/feed.js';
 import { readCarried } from '../../src/desk/publish/carried.js';
 import { keepTokensInMemory, provisioned } from '../support/fixtures.js';
-import { manager } from '../support/own.js';
+import { applyFeed } from '../../src/core/processor/feed/apply.js';
+import { hostCrypto } from '../../src/core/processor/host-crypto.js';
+import { manager, rule } from '../support/own.js';
 import { certificate, controls, ext, info, Key, named, names, subtrees } from '../support/pki.js';
 import { rootIn, setsExtension } from '../support/sets.js';
 import { add, apexUpdate, QUERY, remove, signed, UPDATE, update } from '../support/tamp.js';
@@ -21,8 +23,10 @@ import {
   publisherOf,
   rootsOf,
   second,
+  signerOf,
   stateOf,
   storeWith,
+  swap,
   take,
   TIMER,
   timer,
@@ -75,6 +79,30 @@ describe('rule 8: an older publication', () => {
     expect(await rootsOf(store)).toEqual([a.hash]);
   });
 
+  it.each([
+    ['a root', () => certificate(second)],
+    ["a manager that needs the thief's approval", () => publisherOf(second, rule(1, first))],
+  ])('passes the withdrawal, though the thief has made the next key %s', async (_, made) => {
+    const store = await storeWith(publisherOf(first));
+    await take(store, await published(store.rig, first, { roots: [a] }));
+    await store.send(update(Date.now() * 1000 + 1e7, [add(made())]), first);
+    await take(store, await published(store.rig, second, swap(first, second)));
+    expect(await store.held()).not.toContainEqual(publisherOf(first));
+  });
+
+  it('passes the withdrawal of a manager that has only handed the feed on', async () => {
+    const store = await storeWith(publisherOf(first), publisherOf(other));
+    await take(store, await published(store.rig, first, { roots: [a] }));
+    await store.send(update(1, [remove(first), add(publisherOf(timer))]), other);
+    await take(store, await published(store.rig, timer, { roots: [b], number: 10n ** 6n, out: 'stolen' }));
+    const own = await published(store.rig, second, {
+      roots: [a],
+      requests: [byApex(remove(other), add(publisherOf(second)))],
+      out: 'own',
+    });
+    expect((await take(store, own)).verdict).toBe('taken');
+  });
+
   it('draws the advice to void a request that is dropped', async () => {
     const rig = await provisioned({ apex });
     const mistake = byApex(add(b.der));
@@ -121,6 +149,26 @@ describe('rule 13: a held manager', () => {
       );
     },
   );
+
+  it('leaves no record behind when it is withdrawn', async () => {
+    const store = await storeWith(TEAM);
+    await take(store, await own(store.rig));
+    const requests = [byApex(remove(other), add(publisherOf(first)))];
+    expect(
+      (await take(store, await published(store.rig, first, { roots: [a], name: 'wide', requests }))).verdict,
+    ).toBe('taken');
+  });
+
+  it('gives back a feed that it took over under release 0.3', async () => {
+    const store = await storeWith(publisherOf(first), TEAM);
+    const [wide, held] = [first, other].map((key) => signerOf(key).key.fingerprint);
+    const state = {
+      ...(await stateOf(store)),
+      feed: { name: 'prod', number: 50n, hash: '00', keys: [held], signers: [wide, held] },
+    };
+    const feed = readFeed(await published(store.rig, first, { roots: [a] }));
+    expect(applyFeed(state, feed, { crypto: hostCrypto, now: new Date() }).verdict).toBe('taken');
+  });
 
   it('does not make a store start on a stale feed', async () => {
     const store = await storeWith(publisherOf(first), TEAM);
@@ -217,6 +265,26 @@ describe('the desk', () => {
     keep(rig, 'last');
     await published(rig, first, { roots: [a, parseAnchor(named(evil))] });
     expect(await approving(rig)).toContain(`trust the root ${evil.hexId}`);
+  });
+
+  it('shows an approver a root as it is sent, whatever a forged request says of the publisher', async () => {
+    const rig = await provisioned({ apex });
+    await published(rig, first, { roots: [a], requests: [byApex(add(publisherOf(first)))] });
+    keep(rig, 'last');
+    const forged = signed(update(10 ** 6, [remove(first), add(LIMITED)]), new Key('p256', { id: apex.id }));
+    await published(rig, first, { roots: [a, wrapped(b)], requests: [forged] });
+    expect((await approving(rig)).split(`trust the root ${b.keyId.toString('hex')}`)).toHaveLength(3);
+  });
+
+  it('knows that stores may hold the old version of a refused root', async () => {
+    const [rig, root] = [await provisioned({ apex }), new Key()];
+    await published(rig, first, {
+      roots: [wrapped(parseAnchor(certificate(root)))],
+      requests: [byApex(add(LIMITED))],
+    });
+    await published(rig, first, { roots: [parseAnchor(certificate(root, root, { serial: 2 }))] });
+    const { stdout } = await rig.ok('plan', rig.file(wrapped(b).der), '--against', 'feed', '--json');
+    expect(JSON.parse(stdout).removed).toMatchObject([{ keyId: root.hexId }]);
   });
 
   it('finds a host that still accepts a withdrawn key', async () => {

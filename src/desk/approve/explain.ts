@@ -1,8 +1,8 @@
 // What an approver is shown. Nothing that a store would do is left out.
-import type { Anchor } from '../../core/anchor/anchor.js';
+import { type Anchor, parseAnchor } from '../../core/anchor/anchor.js';
 import { encodeChange } from '../../core/anchor/change.js';
+import { type Change, compareAnchors, versionOf } from '../../core/anchor/difference.js';
 import { liftedBy } from '../../core/anchor/distrust-record.js';
-import { Approvable } from '../client/approving.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { groupBy } from '../../core/common/collections.js';
 import { count, hex, isoTime } from '../../core/common/text.js';
@@ -12,15 +12,15 @@ import { entryWords, inPlainWords } from '../../core/explain/request.js';
 import type { Feed } from '../../core/message/feed.js';
 import type { Request, Update, UpdateEntry } from '../../core/message/request.js';
 import { formatTarget } from '../../core/message/target.js';
-import { type Change, compareAnchors } from '../../core/anchor/difference.js';
 import type { EntryVerdict } from '../../core/processor/admission.js';
-import { hostCrypto } from '../../core/processor/host-crypto.js';
 import { keyOf } from '../../core/processor/entry-keys.js';
+import { hostCrypto } from '../../core/processor/host-crypto.js';
 import { applyUpdate } from '../../core/processor/update.js';
+import { type PublicKey, shownKeyId } from '../../core/x509/public-key.js';
+import { Approvable } from '../client/approving.js';
 import { AssumedStore } from '../publish/assumed-store.js';
 import { type Carried, readCarried } from '../publish/carried.js';
 import { isLaterThan, simulateFeed, trustedIn, whyRefused } from '../publish/simulate.js';
-import { type PublicKey, shownKeyId } from '../../core/x509/public-key.js';
 
 /** What the stores are taken to hold before: a feed, or else some anchors. */
 export interface Baseline {
@@ -164,13 +164,19 @@ function differences(update: Request & Update, feed: Feed | undefined, baseline:
   const changed = new Set(
     changes.flatMap(({ before, after }) => [before?.key.identity, after?.key.identity]),
   );
+  const asStored = new Set(changes.flatMap(({ after }) => (after ? versionOf(after) : [])));
   const verdictOn = new Map(update.entries.map((entry, index) => [entry, verdicts[index]]));
   const others = [...byItsKey(update.entries)].flatMap(([key, entries]) => {
     const [ids, seen] = [entries.map(idOf), earlier.get(key)?.map(idOf) ?? []];
     const isRefused = entries.some((entry) => verdictOn.get(entry)?.reason !== undefined);
+    const last = entries.at(-1);
+    // Limits that a carried request seems to put on the publisher may be forged, so the anchor is shown as it is sent.
+    const isShown =
+      changed.has(key) && (last?.action !== 'add' || asStored.has(versionOf(parseAnchor(last.anchor))));
     const isKnown = ids.at(-1) === seen.at(-1) && ids.every((id) => seen.includes(id));
-    if (isInUsualOrder(entries) && (isKnown || (changed.has(key) && !isRefused))) return [];
-    const isReplaced = entries.some(({ action }) => action === 'remove') && entries.at(-1)?.action === 'add';
+    if (isInUsualOrder(entries) && (isKnown || (isShown && !isRefused))) return [];
+    const isReplaced =
+      entries.some(({ action }) => action === 'remove') && last?.action === 'add' && !changed.has(key);
     return [
       ...entries.flatMap((entry) => {
         const reason = verdictOn.get(entry)?.reason;

@@ -1,6 +1,7 @@
 // What a publication would change, worked out by the code that publishes.
-import type { Anchor } from '../../core/anchor/anchor.js';
+import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { wrapped } from '../../core/anchor/build.js';
+import { byKey, type Change, changedAnchor, compareAnchors } from '../../core/anchor/difference.js';
 import { doubtsAbout } from '../../core/anchor/merge.js';
 import { setsOf, splitTrust, trustInSet } from '../../core/anchor/trust.js';
 import { groupBy } from '../../core/common/collections.js';
@@ -9,11 +10,9 @@ import { fold } from '../../core/common/fold.js';
 import { DAY_MS } from '../../core/common/limits.js';
 import { widestFirst } from '../../core/explain/change.js';
 import { exportWarnings, type ExportWarnings } from '../../core/exports/warnings.js';
-import type { ExplainedAnchor } from '../../io/files/trust.js';
-import { desiredFrom } from '../../io/files/desired.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
-import { type Change, changedAnchor, compareAnchors } from '../../core/anchor/difference.js';
-import { type Chain, type Impact, impactOn, type Unfetched } from './impact.js';
+import { desiredFrom } from '../../io/files/desired.js';
+import type { ExplainedAnchor } from '../../io/files/trust.js';
 import { plannedSigner } from '../publish/assumed-store.js';
 import { highestNumber, readCarried } from '../publish/carried.js';
 import { type Contents, contentsOf, nextContents, NOTHING, signFeed } from '../publish/contents.js';
@@ -22,9 +21,11 @@ import {
   awaitedApprovals,
   isLaterThan,
   refusalsOf,
+  refusedReplacements,
   simulateFeed,
   trustedIn,
 } from '../publish/simulate.js';
+import { type Chain, type Impact, impactOn, type Unfetched } from './impact.js';
 import { heldBy, type PlanSide } from './side.js';
 
 export const EXPIRY_DAYS = 90;
@@ -101,11 +102,23 @@ function outcomeOf(earlier: PlanSide, later: PlanSide, wraps: boolean, at: Date,
     return { before, after, refusals: [], assumptions: [] };
   }
   const waiting = awaitedApprovals(feed);
+  const older = taken ? refusedReplacements(taken, simulateFeed(taken).result) : [];
+  const stillRefused =
+    simulation.result.verdict === 'refused' ? older : refusedReplacements(feed, simulation.result);
   return {
-    before,
-    after: trustedIn(simulation.result.state),
+    before: [...before, ...older],
+    after: [
+      ...trustedIn(simulation.result.state),
+      ...older.filter(({ key }) => byKey(stillRefused).has(key.fingerprint)),
+    ],
     refusals: [...(waiting?.isCarried ? [waiting.text] : []), ...refusalsOf(feed, simulation)],
-    assumptions: assumptionsOf(feed, simulation),
+    assumptions: [
+      ...assumptionsOf(feed, simulation),
+      ...older.map(
+        (root) =>
+          `stores refuse this version of ${anchorLabel(root)}, and are assumed to hold an older one like it`,
+      ),
+    ],
   };
 }
 

@@ -10,13 +10,14 @@ import { MAX_APPROVERS } from '../../core/common/limits.js';
 import { hex } from '../../core/common/text.js';
 import { withApprovals } from '../../core/message/approval.js';
 import type { Feed } from '../../core/message/feed.js';
+import { moveOf } from '../../core/message/request-attributes.js';
 import type { Request } from '../../core/message/request.js';
 import { ALL_MODULES, type Target } from '../../core/message/target.js';
 import { reconcile } from '../../core/processor/counters.js';
+import { keyOf } from '../../core/processor/entry-keys.js';
 import { applyFeed, type FeedResult } from '../../core/processor/feed/apply.js';
 import { carriedFor } from '../../core/processor/feed/effects.js';
 import { hostCrypto } from '../../core/processor/host-crypto.js';
-import { keyOf } from '../../core/processor/entry-keys.js';
 import type { Crypto, StoreState } from '../../core/processor/state.js';
 import { applyUpdate } from '../../core/processor/update.js';
 import { Ext, type Extensions } from '../../core/x509/extensions.js';
@@ -81,11 +82,14 @@ function uncarriedIn(feeds: readonly Feed[], store: StoreState): Uncarried {
   const keys = new Map(publishers);
   const need = (id: string): unknown => installed.has(id) || found.signers.set(id, undefined);
   let hasApex = false;
+  /** Only the apex moves a store to another feed. */
+  let mover: string | undefined;
   for (const [index, feed] of feeds.entries()) {
     for (const { request, signature } of feed.carried.flatMap((bytes) => carriedFor(store, bytes) ?? [])) {
       const [id, anchors] = [hex(signature.keyId), anchorsIn(request)];
       if (!signature.contingencySecret && !installed.has(id)) candidates.add(id);
       if (!signature.contingencySecret) need(id);
+      if (candidates.has(id) && unlessFaulty(() => moveOf(signature))) mover ??= id;
       if (request.type === 'apexUpdate' && !hasApex) {
         // After a recovery whose new apex publishes, the earlier publisher is taken for the lost apex.
         const earlier =
@@ -109,7 +113,7 @@ function uncarriedIn(feeds: readonly Feed[], store: StoreState): Uncarried {
   }
   // No update can remove or change the apex, and an apex seldom publishes.
   const possible = [...candidates].filter((id) => !touched.has(id));
-  if (!hasApex) found.apex = possible.find((id) => !publishers.has(id)) ?? possible[0];
+  if (!hasApex) found.apex = mover ?? possible.find((id) => !publishers.has(id)) ?? possible[0];
   for (const id of found.signers.keys()) found.signers.set(id, keys.get(id));
   return found;
 }

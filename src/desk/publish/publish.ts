@@ -2,22 +2,6 @@
 import { existsSync } from 'node:fs';
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { describeAnchor } from '../../core/anchor/describe.js';
-import { splitTrust } from '../../core/anchor/trust.js';
-import { refusedError, unlessFaulty, usageError, type Warn } from '../../core/common/errors.js';
-import { count, isoTime } from '../../core/common/text.js';
-import { approvalsOf, stepLines } from '../../core/explain/anchor.js';
-import type { SideNotes, Report } from '../../core/explain/report.js';
-import { exportWarnings } from '../../core/exports/warnings.js';
-import { aboutFile, fileError } from '../../io/files/errors.js';
-import { whileChanging } from '../../io/files/lock.js';
-import { readMessageFile } from '../../io/files/message.js';
-import { writeFile } from '../../io/files/write.js';
-import { verifies } from '../../core/message/envelope.js';
-import { type Feed, readFeed } from '../../core/message/feed.js';
-import { clockSeqNum, MAX_SEQ_NUM, type MessageRef } from '../../core/message/fields.js';
-import { signHeartbeat, withHeartbeat } from '../../core/message/heartbeat.js';
-import type { FeedPosition } from '../../core/message/request-attributes.js';
-import type { Target } from '../../core/message/target.js';
 import {
   type Change,
   compareAnchors,
@@ -25,9 +9,27 @@ import {
   type RemovalGuard,
   stepsOf,
 } from '../../core/anchor/difference.js';
+import { splitTrust } from '../../core/anchor/trust.js';
+import { refusedError, unlessFaulty, usageError, type Warn } from '../../core/common/errors.js';
+import { count, isoTime } from '../../core/common/text.js';
+import { approvalsOf, stepLines } from '../../core/explain/anchor.js';
+import type { Report, SideNotes } from '../../core/explain/report.js';
+import { exportWarnings } from '../../core/exports/warnings.js';
+import { verifies } from '../../core/message/envelope.js';
+import { type Feed, readFeed } from '../../core/message/feed.js';
+import { clockSeqNum, MAX_SEQ_NUM, type MessageRef } from '../../core/message/fields.js';
+import { signHeartbeat, withHeartbeat } from '../../core/message/heartbeat.js';
+import type { FeedPosition } from '../../core/message/request-attributes.js';
+import { formatTarget, type Target } from '../../core/message/target.js';
+import { judgeHeartbeat } from '../../core/processor/feed/heartbeat.js';
+import { hostCrypto } from '../../core/processor/host-crypto.js';
 import { Ext } from '../../core/x509/extensions.js';
 import type { PublicKey } from '../../core/x509/public-key.js';
 import { type SigningKey, verifyOnHost } from '../../core/x509/signature.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { whileChanging } from '../../io/files/lock.js';
+import { readMessageFile } from '../../io/files/message.js';
+import { writeFile } from '../../io/files/write.js';
 import {
   type Carried,
   type CarriedFile,
@@ -174,7 +176,11 @@ function stillValid(
     return [
       `${path} stays valid while the stores' apex has that kit. If it was ever served, replace the apex and its kit`,
     ];
-  if (highestNumber(signature.keyId, carried, feed) > request.ref.seqNum) return [];
+  const reaches = ({ target }: MessageRef): boolean =>
+    target.kind === 'all' || formatTarget(target) === formatTarget(request.ref.target);
+  const later = carried.filter((each) => reaches(each.request.ref));
+  if (highestNumber(signature.keyId, later, reaches(feed.update.ref) ? feed : undefined) > request.ref.seqNum)
+    return [];
   return [
     `${path} stays valid until its signer's next request, and whoever has seen it can still deliver it. To void it, sign \`tamp-hsm request adjust\` with that key, and give that to --request`,
   ];
@@ -223,11 +229,13 @@ export function publishHeartbeat(
     aboutFile(out, () => checkSigned(feed));
     // A signed time has whole seconds.
     const now = new Date(new Date().setMilliseconds(0));
-    if (!dryRun) writeFile(out, withHeartbeat(feed, signHeartbeat(feed, signer, now)), { overwrite: true });
+    const heartbeat = signHeartbeat(feed, signer, now);
+    if (!dryRun) writeFile(out, withHeartbeat(feed, heartbeat), { overwrite: true });
     const [publishedAt, heartbeatAt] = [feed.publishedAt, now].map(isoTime);
     const missing = awaitedApprovals(feed)?.text;
     return {
       ok: true,
+      notes: heartbeatNotes(withHeartbeat(feed, heartbeat)),
       warnings: missing ? [`stores will not take this publication yet: ${missing}`] : [],
       json: () => ({ dryRun, ...feed.position, publishedAt, heartbeatAt }),
       lines: [
@@ -235,6 +243,12 @@ export function publishHeartbeat(
       ],
     };
   });
+}
+
+function heartbeatNotes(der: Buffer): string[] {
+  const feed = readFeed(der);
+  const { ignored } = judgeHeartbeat(simulateFeed(feed).result.state, feed, hostCrypto, new Date());
+  return ignored ? [`unless stores have that key from elsewhere, ${ignored}`] : [];
 }
 
 /** The number rises even if the clock has gone back, and the target stays unless another is given. */

@@ -1,16 +1,17 @@
 // What stores will make of a feed, in words for the desk. Every verdict is that of `applyFeed`.
 import { type Anchor, parseAnchor } from '../../core/anchor/anchor.js';
-import { describeTally } from '../client/advice.js';
-import { readRequest } from '../client/requests.js';
+import { byKey, compareAnchors } from '../../core/anchor/difference.js';
+import { isLimited } from '../../core/anchor/limits.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { unlessFaulty } from '../../core/common/errors.js';
 import { byReason } from '../../core/exports/warnings.js';
 import type { Feed } from '../../core/message/feed.js';
 import { formatTarget, type Target } from '../../core/message/target.js';
-import { compareAnchors } from '../../core/anchor/difference.js';
 import type { FeedResult } from '../../core/processor/feed/apply.js';
 import type { StoreState } from '../../core/processor/state.js';
 import { shownKeyId } from '../../core/x509/public-key.js';
+import { describeTally } from '../client/advice.js';
+import { readRequest } from '../client/requests.js';
 import { AssumedStore } from './assumed-store.js';
 
 /** Each costs one more run. */
@@ -124,9 +125,24 @@ export function awaitedApprovals(
 /** What a reader must know in order to rely on a simulation of this feed. */
 export function assumptionsOf({ publisher }: Feed, { store, result }: Simulation): string[] {
   const own = result.state.anchors.find(({ key }) => key.fingerprint === publisher.fingerprint);
-  return own && store.assumed.includes(own)
-    ? [
-        `the feed does not carry the anchor of its key, ${shownKeyId(publisher)}, so that is assumed to have no limits`,
-      ]
+  const id = shownKeyId(publisher);
+  if (own && store.assumed.includes(own))
+    return [`the feed does not carry the anchor of its key, ${id}, so that is assumed to have no limits`];
+  return own && (own.sets ?? isLimited(own.limits))
+    ? [`the limits of the feed's key, ${id}, are from carried requests, which are assumed to be genuine`]
     : [];
+}
+
+/** Roots whose new version is refused. By feed rule 10, a store that had an older one may still hold that. */
+export function refusedReplacements({ update: { entries } }: Feed, result: FeedResult): Anchor[] {
+  if (result.verdict === 'refused') return [];
+  const removed = new Set(entries.map((entry) => entry.action === 'remove' && entry.key.fingerprint));
+  return entries.flatMap((entry, index) => {
+    const anchor =
+      entry.action === 'add' &&
+      result.entries[index]?.reason &&
+      unlessFaulty(() => parseAnchor(entry.anchor));
+    if (!anchor || anchor.distrust || !removed.has(anchor.key.fingerprint)) return [];
+    return byKey(result.state.anchors).has(anchor.key.fingerprint) ? [] : anchor;
+  });
 }

@@ -61,9 +61,12 @@ function publicationLag(
 ): string[] {
   const [at, { seqNum }] = [health?.publishedAt, update.ref];
   // A store that is asked tells only its counters, and the date if a daemon follows the feed.
-  const hasNumber = receipt
-    ? receipt.seqNum === seqNum
-    : (counters.get(publisher.fingerprint) ?? -1n) >= seqNum;
+  const counter = counters.get(publisher.fingerprint) ?? -1n;
+  if (!receipt && !at && counter > seqNum)
+    return [
+      `it does not tell which publication it has, as the feed's key has signed something since; ask for a receipt`,
+    ];
+  const hasNumber = receipt ? receipt.seqNum === seqNum : counter >= seqNum;
   if (hasNumber && (!at || at.getTime() === publishedAt.getTime())) return [];
   const has = at ? `has the publication of ${isoTime(at)}, and not` : 'does not have';
   return [`it ${has} the feed's publication of ${isoTime(publishedAt)}`];

@@ -29,7 +29,7 @@ export interface RecordOptions {
   readonly signerKey: string | undefined;
 }
 
-/** Updates `entries`. Those of stores that are not among the visits stay. */
+/** Updates `entries`. Those of stores that are not among the checks stay. */
 export function applyRecord(
   checks: readonly StoreCheck[],
   entries: Entries,

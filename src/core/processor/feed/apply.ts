@@ -2,7 +2,9 @@
 import { anchorLabel } from '../../anchor/anchor.js';
 import { onlyIn } from '../../anchor/identify.js';
 import { uniqueBy } from '../../common/collections.js';
+import { unlessFaulty } from '../../common/errors.js';
 import { isoTime } from '../../common/text.js';
+import { verifies } from '../../message/envelope.js';
 import type { Feed } from '../../message/feed.js';
 import { Refusal, REFUSALS_OF_A_PAST_REQUEST } from '../../message/status.js';
 import { shownKeyId } from '../../x509/public-key.js';
@@ -14,7 +16,7 @@ import { applyUpdate } from '../update.js';
 import { carriedFor, missingEffects } from './effects.js';
 import { isNewStore, isRecent } from './freshness.js';
 import { judgeHeartbeat } from './heartbeat.js';
-import { isHeldToSets, bindingRecord, signersRemoved, updaters } from './order.js';
+import { bindingRecord, isHeldToSets, signersRemoved, updaters } from './order.js';
 
 export interface FeedContext {
   readonly crypto: Crypto;
@@ -76,8 +78,10 @@ export function applyFeed(before: StoreState, feed: Feed, context: FeedContext):
   const carried = tryCarried(before, feed, tryRequest);
   // Rules 4 to 7.
   const last = tryRequest(carried.state, feed.last);
+  const isBlocked = isBlockedSuccessor(before, carried.withdrawals, feed, crypto);
   // Rule 3: to take a part would use up numbers that the rest still needs.
-  if (carried.waiting ?? last.decision.reply.remarks?.tally) return refused(carried.waiting ?? last);
+  if (carried.waiting ?? (last.decision.reply.remarks?.tally && !isBlocked))
+    return refused(carried.waiting ?? last);
   // Rule 7, for a feed with no name.
   const isCurrent = isCurrentPublication(last.decision, feed);
   const isUnchanged = !carried.state.feed && last.decision.reply.remarks?.inEffect === true;
@@ -93,11 +97,12 @@ export function applyFeed(before: StoreState, feed: Feed, context: FeedContext):
     const alone = (): FeedStep => tryRequest(before, feed.last);
     const passesEither = (test: (step: FeedStep) => boolean): boolean => test(last) || test(alone());
     const counts = passesEither((step) => isAccepted(step) || isCurrentPublication(step.decision, feed));
-    const isGenuine = (): boolean => feed.position !== undefined && passesEither(passesRules4And5);
+    const isGenuine = (): boolean =>
+      isBlocked || (feed.position !== undefined && passesEither(passesRules4And5));
     if (isBehind(before, carried.state, feed)) {
       if (carried.withdrawals.length === 0 || !isGenuine()) return refused(isAccepted(last) ? alone() : last);
-      if (!isAccepted(last))
-        return refused(last, tryCarried(before, { ...feed, carried: carried.withdrawals }, tryRequest).steps);
+      const onlyWithdrawals = { ...feed, carried: carried.withdrawals.map(({ bytes }) => bytes) };
+      if (!isAccepted(last)) return refused(last, tryCarried(before, onlyWithdrawals, tryRequest).steps);
     } else if (!counts && !(carried.losesSigner && isGenuine())) return refused(last);
   }
   if (isAccepted(last)) steps = [...steps, last];
@@ -126,7 +131,7 @@ interface TriedRequests {
   /** The first that lacks an approval. */
   readonly waiting: FeedStep | undefined;
   /** Those in which the apex takes away a key that has signed for the feed. */
-  readonly withdrawals: readonly Buffer[];
+  readonly withdrawals: readonly FeedStep[];
   /** In one of them, the apex withdraws or changes a signer of any kind. */
   readonly losesSigner: boolean;
   readonly problems: readonly string[];
@@ -136,7 +141,7 @@ interface TriedRequests {
 function tryCarried(before: StoreState, feed: Feed, tryRequest: Decide): TriedRequests {
   let [state, losesSigner] = [before, false];
   let waiting: FeedStep | undefined;
-  const [steps, withdrawals, problems]: [FeedStep[], Buffer[], string[]] = [[], [], []];
+  const [steps, withdrawals, problems]: [FeedStep[], FeedStep[], string[]] = [[], [], []];
   const skipped = new Set<number>();
   for (const [index, bytes] of feed.carried.entries()) {
     const step = tryRequest(state, bytes);
@@ -145,7 +150,7 @@ function tryCarried(before: StoreState, feed: Feed, tryRequest: Decide): TriedRe
     const problem = `request ${index + 1} of the feed is refused with ${status}: ${reason}`;
     if (isAccepted(step)) {
       if (status) problems.push(problem);
-      if (withdrawsFeedSigner(state, decision)) withdrawals.push(bytes);
+      if (withdrawsFeedSigner(state, decision)) withdrawals.push(step);
       const lost = onlyIn(signingAnchors(state.anchors), signingAnchors(decision.state.anchors));
       losesSigner ||= !decision.signer?.authority && lost.length > 0;
       state = decision.state;
@@ -220,6 +225,28 @@ function isBehind(before: StoreState, after: StoreState, { position, hash, publi
     record.name === position?.name &&
     position.number <= record.number &&
     hash !== record.hash
+  );
+}
+
+/** Rule 8: the withdrawal names the publisher as the next key, but a thief has put another anchor with that key in its way. */
+function isBlockedSuccessor(
+  before: StoreState,
+  withdrawals: readonly FeedStep[],
+  feed: Feed,
+  crypto: Crypto,
+): boolean {
+  const isRefusedAddition = ({ decision: { request, verdicts } }: FeedStep): boolean =>
+    request?.type === 'update' &&
+    request.entries.some(
+      (entry, index) =>
+        entry.action === 'add' &&
+        verdicts[index]?.status !== 'success' &&
+        keyOf(entry)?.fingerprint === feed.publisher.fingerprint,
+    );
+  return (
+    feed.position?.name === before.feed?.name &&
+    withdrawals.some(isRefusedAddition) &&
+    (unlessFaulty(() => verifies(feed.signature, feed.publisher, crypto.verifyOnce)) ?? false)
   );
 }
 

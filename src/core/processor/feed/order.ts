@@ -41,7 +41,13 @@ function isHeldManagersFeed(state: StoreState): boolean {
 
 /** Feed rule 13: the record that a publisher must fit. A held manager's binds no wider key. */
 export function bindingRecord(state: StoreState, isPublisherHeld: boolean): FeedRecord | undefined {
-  return isPublisherHeld || !isHeldManagersFeed(state) ? state.feed : undefined;
+  const record = state.feed;
+  if (isPublisherHeld || !record) return record;
+  if (isHeldManagersFeed(state)) return undefined;
+  // Release 0.3 let a held manager take a wider key's feed over. It goes back to that key.
+  const isWide = (key: string): boolean => !isHeldToSets(state, key);
+  const wasTakenOver = record.keys.length > 0 && !record.keys.some(isWide) && !record.signers.every(isWide);
+  return wasTakenOver ? { ...record, number: 0n, keys: record.signers.filter(isWide) } : record;
 }
 
 /** Feed rule 5: the name that a host gives counts only until the store has recorded one. */
@@ -164,6 +170,19 @@ export function handedOver(
   request: Request,
   signer: Signer,
 ): FeedRecord | undefined {
+  const next = nextRecord(before, after, request, signer);
+  // Feed rule 13: a held manager's record ends with the last held manager that has it.
+  const hasEnded =
+    next !== before.feed && isHeldManagersFeed(before) && !isHeldManagersFeed({ ...after.state, feed: next });
+  return hasEnded ? undefined : next;
+}
+
+function nextRecord(
+  before: StoreState,
+  after: Applied,
+  request: Request,
+  signer: Signer,
+): FeedRecord | undefined {
   const record = before.feed;
   if (!record || (request.type !== 'update' && request.type !== 'apexUpdate')) return record;
   const able = updaters(after.state.anchors);
@@ -194,6 +213,6 @@ export function handedOver(
   return {
     ...record,
     keys,
-    signers: isByFeedsKey ? withSigner(record, signer.key.fingerprint) : record.signers,
+    signers: isByFeedsKey || signer.authority ? withSigner(record, signer.key.fingerprint) : record.signers,
   };
 }
