@@ -33,7 +33,7 @@ export function addCommand(parent: Command, definition: Definition): void {
   if (subcommands) return subcommands.forEach((subcommand) => addCommand(command, subcommand));
   const given = new Map<string, string[]>();
   // There the file may give what the command needs.
-  const isOnHost = 'config' in flags;
+  const isOnHost = 'softhsm' in flags;
   for (const [key, flag] of Object.entries(flags)) {
     const [long, texts] = [longName(key, flag), new Array<string>()];
     const option = new Option(`--${long}${flag.placeholder ? ` <${flag.placeholder}>` : ''}`, flag.help);

@@ -76,7 +76,7 @@ export const RULES: readonly Rule[] = [
     ...noFormat(/^p/, 'an export in PEM or PKCS#12'),
   },
   { in: ['approve'], flags: LISTS, ...without('against') },
-  { in: ['plan'], flags: ['set'], ...without('impact') },
+  { in: ['plan'], flags: ['set', 'config'], ...without('impact') },
   { in: ['publish'], flags: ['within-limits', 'max-removals', 'store-cert'], ...given('heartbeat') },
   { in: ['publish'], flags: LISTS, ...noFiles('distrust', 'undo-distrust') },
   { in: ['publish'], flags: ['within-limits', 'store-cert'], ...noFiles() },

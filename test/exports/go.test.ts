@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { placeholder } from '../../src/core/formats/placeholder.js';
+import { differencesFor } from '../plan/differences.js';
 import { pem } from '../support/pki.js';
 import { run } from '../support/rig.js';
 import { BOTH, expectTrust, host, ONLY_OURS, ONLY_SYSTEMS, SSL_CERT_SETTINGS } from './host.js';
@@ -58,4 +59,9 @@ it("puts Go on the export alone with both variables or a new pool, and binds it 
       [{ POOL: 'system' }, BOTH],
     ],
   );
+});
+
+it('is judged by `plan` as it behaves', async () => {
+  const { found, expected } = await differencesFor('Go');
+  expect(found).toEqual(expected);
 });

@@ -123,7 +123,7 @@ it('names each chain that breaks with its cause, in any order and for each purpo
     fine: [server(a)],
     removed: [server(b)],
     reversed: [certificate(b), certificate(middle, b), server(middle)],
-    crossed: [server(middle), certificate(middle, b), certificate(middle, a)],
+    crossed: [server(middle), certificate(middle, a), certificate(middle, b)],
     barred: [server(sub), certificate(sub, a)],
     serverOnly: [server(c)],
     both: [server(c, 'www.example', new Key(), [SERVER, CLIENT])],
@@ -211,7 +211,7 @@ it('asks servers with SNI, several at a time, and calls none fine that does not 
   const { rig, json } = desk();
   const key = new Key();
   const context = (...chain) => ({ key: key.pem, cert: bundle(...chain) });
-  const crossed = context(server(middle, 'localhost', key), certificate(middle, b), certificate(middle, a));
+  const crossed = context(server(middle, 'localhost', key), certificate(middle, a), certificate(middle, b));
   const port = await listening(
     rig,
     createServer({

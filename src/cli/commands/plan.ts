@@ -3,17 +3,18 @@ import { domainToASCII } from 'node:url';
 import { DEFAULT_SET } from '../../core/anchor/sets.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { usageError } from '../../core/common/errors.js';
-import { readCertificateFiles } from '../../io/files/anchors.js';
 import { type ChainSource, gatherChains } from '../../desk/plan/chains.js';
 import { planMarkdown } from '../../desk/plan/markdown.js';
-import { assess, doubtsOf, makePlan, setsIn } from '../../desk/plan/plan.js';
+import { assess, makePlan, setsIn } from '../../desk/plan/plan.js';
 import { planReport } from '../../desk/plan/text.js';
+import { readCertificateFiles } from '../../io/files/anchors.js';
+import { PROTOCOLS } from '../../io/net/starttls.js';
 import { defineCommand } from '../command.js';
 import { chosenSide, ROOT_FILES, STORE_CERT } from '../flags/anchor-files.js';
 import { many, one, orDefault, toggle } from '../flags/flag.js';
 import { JSON_OUTPUT } from '../flags/output.js';
 import { millisecondsValue, pathValue, positiveValue, setValue } from '../flags/values.js';
-import { Exit, show, tell, warn } from '../ui/output.js';
+import { Exit, show, tell } from '../ui/output.js';
 import { Progress } from '../ui/progress.js';
 
 export default defineCommand({
@@ -31,8 +32,9 @@ export default defineCommand({
     impact: many(
       'what',
       chainSourceValue,
-      'chain file, folder of them or tls://HOST:PORT to validate before and after',
+      'chain file, folder of them, or server to judge before and after: tls://HOST:PORT, or smtp, imap, ldap or postgres; add ?name=NAME to ask for another name',
     ),
+    config: many('file', pathValue, 'judge by the exports of the hosts with this configuration'),
     set: one('name', setValue, 'the set that --impact validates in (default: default)'),
     concurrency: orDefault('number', positiveValue, 'servers to ask at once', '16'),
     timeout: orDefault('seconds', millisecondsValue, 'how long to wait for a server', '10'),
@@ -46,8 +48,15 @@ export default defineCommand({
     const { json, markdown, set = DEFAULT_SET } = flags;
     if (json && markdown) throw usageError('give --json or --markdown, and not both');
     const stores = readCertificateFiles(flags.storeCert);
-    const later = await chosenSide(paths, flags, stores);
-    const plan = makePlan(await chosenSide(flags.against, flags, stores), later, flags.withinLimits, warn);
+    const warnings: string[] = [];
+    const collect = (text: string): void => void warnings.push(text);
+    const later = await chosenSide(paths, flags, stores, collect);
+    const plan = makePlan(
+      await chosenSide(flags.against, flags, stores, collect),
+      later,
+      flags.withinLimits,
+      collect,
+    );
     const sets = setsIn(plan);
     // Every chain would be invalid before and after, and so nothing would seem to break.
     if ((flags.set !== undefined || flags.impact.length > 0) && !sets.includes(set))
@@ -56,18 +65,20 @@ export default defineCommand({
         `name one with --set: ${sets.join(', ')}`,
       );
 
+    const exports =
+      flags.config.length > 0
+        ? (await import('../config/exports.js')).exportsOfSet(flags.config, set)
+        : undefined;
     const sources = uniqueBy(flags.impact, ({ source }) => source);
     const servers = sources.filter(({ endpoint }) => endpoint).length;
     const { concurrency, onProgress } = new Progress(servers, flags.concurrency, 'server');
-    const held: string[] = [];
     const fetching = { concurrency, onProgress, timeoutMs: flags.timeout };
-    const chains = await gatherChains(sources, flags.purpose, fetching, (text) => held.push(text));
-    const assessed = assess(plan, chains, set);
+    const chains = await gatherChains(sources, flags.purpose, fetching, collect);
+    const assessed = assess(plan, chains, set, exports, warnings);
     const report = planReport(assessed, json);
-    // They waited for the line of progress to go.
-    tell({ warnings: held });
-    tell(doubtsOf(plan));
-    if (!markdown) return show(report, json);
+    // First, so that the verdict is the last thing on the screen.
+    tell(report);
+    if (!markdown) return show({ ...report, warnings: [], notes: [], hints: [] }, json);
     process.stdout.write(planMarkdown(assessed));
     return report.ok ? Exit.done : Exit.no;
   },
@@ -76,13 +87,18 @@ export default defineCommand({
 /** The text is not repeated in an error, as a URL may hold a password. */
 function chainSourceValue(name: string, source: string): ChainSource {
   if (!/^[a-z][a-z\d+.-]*:\/\//i.test(source)) return { source };
-  const [, inBrackets, named, port = '443'] =
-    /^tls:\/\/(?:\[(.+)\]|([^\s/:@?#[\]]+))(?::(\d{1,5}))?\/?$/i.exec(source) ?? [];
+  const [, scheme = '', inBrackets, named, given, asked] =
+    /^([a-z]+):\/\/(?:\[(.+)\]|([^\s/:@?#[\]]+))(?::(\d{1,5}))?\/?(?:\?name=([^\s/:@?#&]+))?$/i.exec(
+      source,
+    ) ?? [];
+  const protocol = scheme.toLowerCase().replace(/^postgresql$/, 'postgres');
   const host = inBrackets !== undefined && isIP(inBrackets) === 6 ? inBrackets : domainToASCII(named ?? '');
-  if (host === '' || Number(port) < 1 || Number(port) > 65_535)
+  const port = Number(given ?? PROTOCOLS[protocol]?.port);
+  const serverName = asked && domainToASCII(asked);
+  if (!Object.hasOwn(PROTOCOLS, protocol) || host === '' || serverName === '' || port < 1 || port > 65_535)
     throw usageError(
-      `${name} takes a file, a folder, or a server as tls://HOST:PORT`,
-      'for example: tls://api.example.com:443',
+      `${name} takes a file, a folder, or a server as tls://HOST:PORT, or with smtp, imap, ldap or postgres in place of tls`,
+      'for example: tls://api.example.com:443, or smtp://192.0.2.7:587?name=mail.example.com',
     );
-  return { source, endpoint: { host, port: Number(port) } };
+  return { source, endpoint: { protocol, host, port, name: serverName } };
 }

@@ -1,14 +1,14 @@
 // The flags that go with every command that reads anchor files, and the reading of what such a command names.
 import type { Anchor } from '../../core/anchor/anchor.js';
-import { usageError } from '../../core/common/errors.js';
+import { usageError, type Warn } from '../../core/common/errors.js';
+import type { Certificate } from '../../core/x509/certificate.js';
+import { signedRootsReader } from '../../desk/inspect/signed-roots.js';
+import type { PlanSide } from '../../desk/plan/side.js';
 import { type ListOptions, readAnchorFiles, readRootLists } from '../../io/files/anchors.js';
+import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
 import { type Named, sortNamed } from '../../io/files/named.js';
 import { readSecret } from '../../io/files/read.js';
 import type { Sources } from '../../io/files/trust.js';
-import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
-import { signedRootsReader } from '../../desk/inspect/signed-roots.js';
-import type { PlanSide } from '../../desk/plan/side.js';
-import type { Certificate } from '../../core/x509/certificate.js';
 import { warn } from '../ui/output.js';
 import { grouped, many, one, toggle, type Values } from './flag.js';
 import { pathValue, PURPOSE_NAMES, purposeValue, timeValue } from './values.js';
@@ -50,13 +50,14 @@ export function rootFileOptions(
 export async function chosenSources(
   { trustFiles, others, read }: Named,
   given: ListOptions,
+  tell: Warn = warn,
 ): Promise<Sources> {
   const options = { ...given, read };
-  if (trustFiles.length === 0) return { ...readRootLists(others, warn, options), excepted: [] };
+  if (trustFiles.length === 0) return { ...readRootLists(others, tell, options), excepted: [] };
   const { readTrustFile } = await import('../trust-file/read.js');
   const { readSources } = await import('../../io/files/trust.js');
   const files = trustFiles.map((path) => readTrustFile(path, read(path)));
-  const sources = readSources(files, others, warn, options);
+  const sources = readSources(files, others, tell, options);
   if (sources.roots.length + sources.barred.length === 0)
     throw usageError(`${trustFiles.join(', ')}: no root is left to trust`, 'add an entry under `roots`');
   return sources;
@@ -87,10 +88,11 @@ export async function chosenSide(
   paths: readonly string[],
   flags: Values<typeof ROOT_FILES>,
   stores: readonly Certificate[] = [],
+  tell: Warn = warn,
 ): Promise<PlanSide> {
   const { readSide } = await import('../../desk/plan/side.js');
   const options = { ...rootFileOptions(flags, stores), withoutDoubts: true };
-  return readSide(sortNamed(paths), stores, (named) => chosenSources(named, options));
+  return readSide(sortNamed(paths), stores, (named) => chosenSources(named, options, tell));
 }
 
 /** The roots and distrust records of any anchor source. A feed is checked against its own key only. */

@@ -1,13 +1,12 @@
 // Where a daemon listens, and what it keeps current.
 import { X509Certificate } from 'node:crypto';
 import { dirname, join, resolve } from 'node:path';
-import { keysOf } from '../../core/common/collections.js';
 import { toFailure, unlessFaulty, usageError } from '../../core/common/errors.js';
+import type { ExportFormat } from '../../core/exports/export.js';
 import type { DaemonOptions } from '../../host/daemon/daemon.js';
 import { usualWorkDir } from '../../host/daemon/journal.js';
 import type { Round } from '../../host/daemon/once.js';
 import type { ListenOptions } from '../../host/daemon/server.js';
-import type { ExportFormat } from '../../core/exports/export.js';
 import { readCertificatePem } from '../../io/files/anchors.js';
 import { aboutFile, fileError } from '../../io/files/errors.js';
 import type { ExportTarget } from '../../io/files/export.js';
@@ -19,8 +18,8 @@ import { serviceOf, STATE_FOLDER } from '../config/service.js';
 import { Exit, type ExitCode, note } from '../ui/output.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
 import { chosenFeed, FEED } from './feed.js';
-import { grouped, longName, many, one, orDefault, toggle, unless, type Values } from './flag.js';
-import type { Configuration, ExportEntry } from './host-file.js';
+import { grouped, many, one, orDefault, toggle, unless, type Values } from './flag.js';
+import { type Configuration, type ExportEntry, withOwnOptions } from './host-file.js';
 import { chosenFolder, TOKEN } from './token.js';
 import { millisecondsValue, pathValue } from './values.js';
 
@@ -103,11 +102,7 @@ function checkIsNotOwn(path: string, flags: HostValues): void {
 }
 
 function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): ExportTarget[] {
-  const written = entries.map(({ values, given }) => {
-    const own = keysOf(EXPORT).filter((key) => given.has(longName(key, EXPORT[key])));
-    const options = { ...flags, ...Object.fromEntries(own.map((key) => [key, values[key]])) };
-    return { format: values.format, path: values.path, options };
-  });
+  const written = entries.map((entry) => ({ ...entry.values, options: withOwnOptions(flags, entry) }));
   const exports = [...flags.export.map((target) => ({ ...target, options: flags })), ...written].map(
     ({ format, path, options }): ExportTarget => {
       try {

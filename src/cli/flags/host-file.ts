@@ -1,8 +1,9 @@
 // What a command gets of its host's configuration file, beside the values of its flags.
-import { EXPORT, FORMAT_NAMES } from './export.js';
-import type { Section, Setting } from '../settings-file/shape.js';
+import { keysOf } from '../../core/common/collections.js';
 import { EXPORT_FORMATS } from '../../core/exports/export.js';
-import { type Flag, type Flags, type Given, needed } from './flag.js';
+import type { Section, Setting } from '../settings-file/shape.js';
+import { EXPORT, FORMAT_NAMES } from './export.js';
+import { type Flag, type Flags, type Given, longName, needed, type Values } from './flag.js';
 import { oneOf, pathValue } from './values.js';
 
 export const EXPORT_ENTRY = {
@@ -34,4 +35,10 @@ export interface Configuration {
   givenFor(long: string): Given;
   /** Throws if a command with these flags would lack a key that another needs. */
   checkFor(flags: Flags): void;
+}
+
+/** An entry's own options, over those of the whole host. */
+export function withOwnOptions<T extends Values<typeof EXPORT>>(host: T, { values, given }: ExportEntry): T {
+  const own = keysOf(EXPORT).filter((key) => given.has(longName(key, EXPORT[key])));
+  return { ...host, ...Object.fromEntries(own.map((key) => [key, values[key]])) };
 }

@@ -47,14 +47,17 @@ export function rootsFor(trust: Trust, { format, set }: ExportOptions): readonly
   return (format === 'rfc5914' && set === undefined ? trust : trustInSet(trust, set)).roots;
 }
 
+/** OpenSSL takes the first of several roots that fit, so the order matters. */
+export function inExportOrder(roots: readonly Anchor[]): Anchor[] {
+  return roots.toSorted((a, b) => a.keyId.compare(b.keyId) || a.der.compare(b.der));
+}
+
 export async function exportAnchors(
   trust: Trust,
   options: ExportOptions,
   at: Date = new Date(),
 ): Promise<Export> {
-  const sorted = rootsFor(trust, options).toSorted(
-    (a, b) => a.keyId.compare(b.keyId) || a.der.compare(b.der),
-  );
+  const sorted = inExportOrder(rootsFor(trust, options));
   if (options.format === 'rfc5914') {
     const { encodeAnchorList } = await import('../formats/containers.js');
     const content = encodeAnchorList(sorted.map(({ der }) => der));

@@ -104,7 +104,7 @@ export class PathContext {
     const { verifier, repeated = false } = this.options;
     const verdict = verifier
       ? isSignedBy(signed, key, verifier)
-      : verifiedOnHost.get(signed) === key || isSignedOnHost(signed, key);
+      : verifiedOnHost.get(signed)?.der.equals(key.der) || isSignedOnHost(signed, key);
     if (verdict && (lasting || repeated) && !verifier) verifiedOnHost.set(signed, key);
     this.#verdicts.push({ signed, key, verdict });
     return verdict;

@@ -1,7 +1,7 @@
 import { checkLaxDer, readDer } from '../der/check.js';
 import { type Der, DerError, ifDecodable, splitDer, Tag } from '../der/read.js';
 import { readBits, readBoolean, readCount, readOid } from '../der/values.js';
-import { boolean, listOf, octets, oid, sequence } from '../der/write.js';
+import { boolean, listOf, octets, oid, retag, sequence } from '../der/write.js';
 import { type GeneralName, readGeneralNames } from './general-name.js';
 import { type NameConstraints, readIssuedNameConstraints } from './name-constraints.js';
 
@@ -113,6 +113,21 @@ export function authorityKeyIdentifier(extensions: Extensions): Buffer | undefin
     decodeExtension(extensions, Ext.authorityKeyIdentifier, Tag.sequence, (value) => value.child()),
   );
   return first?.tag === 0x80 ? first.body : undefined;
+}
+
+/** The issuer's own issuer and serial number, where the authority key identifier has them (RFC 5280 §4.2.1.1). */
+export function authorityCertificate(extensions: Extensions): { issuer?: Der; serialNumber?: Buffer } {
+  const fields = ifDecodable(() =>
+    decodeExtension(extensions, Ext.authorityKeyIdentifier, Tag.sequence, (value) =>
+      value.items('the identifier'),
+    ),
+  );
+  const field = (tag: number): Der | undefined => fields?.find((item) => item.tag === tag);
+  const [name, serial] = [field(0xa1)?.child(), field(0x82)];
+  return {
+    issuer: name?.tag === 0xa4 ? name.child() : undefined,
+    serialNumber: serial && retag(Tag.integer, serial.raw),
+  };
 }
 
 /** True too if the extension is absent. */

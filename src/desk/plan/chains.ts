@@ -1,12 +1,10 @@
 // The chains that `plan --impact` validates: from files, from folders and from servers.
-import { SERVER_AUTH } from '../../core/anchor/use-limits.js';
-import type { Pace } from '../client/each-store.js';
-import { messageOf, TampHsmError, type Warn } from '../../core/common/errors.js';
+import type { Warn } from '../../core/common/errors.js';
 import { readChainFiles } from '../../io/files/anchors.js';
 import type { Endpoint } from '../../io/net/tls-chain.js';
-import { checkHost } from '../../core/path/use.js';
+import type { Pace } from '../client/each-store.js';
 import { type Chain, targetsAmong, type Unfetched } from './impact.js';
-import { type Certificate, parseCertificate } from '../../core/x509/certificate.js';
+import type { Served } from './servers.js';
 
 export type ChainSource = { readonly source: string; readonly endpoint?: Endpoint };
 
@@ -30,48 +28,19 @@ export async function gatherChains(
     });
   });
   const servers = sources.flatMap(({ source, endpoint }) => (endpoint ? { source, endpoint } : []));
-  const fetched: (Chain | Unfetched)[] = [];
+  const fetched: Served[] = [];
   const pending = servers.entries();
   let done = 0;
   const worker = async (): Promise<void> => {
     for (const [index, { source, endpoint }] of pending) {
-      fetched[index] = await served(source, endpoint, fetching.timeoutMs, warn);
+      fetched[index] = await (
+        await import('./servers.js')
+      ).chainsServed(source, endpoint, fetching.timeoutMs);
       fetching.onProgress(++done);
     }
   };
   if (servers.length > 0) fetching.onProgress(done);
   await Promise.all(Array.from({ length: Math.min(fetching.concurrency, servers.length) }, worker));
-  return [...inFiles, ...fetched];
-}
-
-async function served(
-  source: string,
-  endpoint: Endpoint,
-  timeoutMs: number,
-  warn: Warn,
-): Promise<Chain | Unfetched> {
-  const { fetchChain } = await import('../../io/net/tls-chain.js');
-  let certificates: Certificate[];
-  try {
-    certificates = (await fetchChain(endpoint, timeoutMs)).map(parseCertificate);
-  } catch (error) {
-    return { source, problem: problemOf(error) };
-  }
-  const [target, ...candidates] = certificates;
-  if (!target) return { source, problem: 'it sent no certificate' };
-  // A backend is often reached by another name than its clients use. To call it invalid would hide what breaks.
-  try {
-    checkHost(target, endpoint.host);
-  } catch (error) {
-    warn(`${source} may not be the server that you mean: ${messageOf(error)}`);
-  }
-  return { source, target, candidates, purpose: SERVER_AUTH };
-}
-
-function problemOf(error: unknown): string {
-  if (error instanceof TampHsmError) return `a certificate that it sent cannot be read: ${error.message}`;
-  // A name with several addresses fails once for each.
-  if (error instanceof AggregateError) return problemOf(error.errors[0]);
-  const isTls = error instanceof Error && 'reason' in error && typeof error.reason === 'string';
-  return isTls ? `the TLS handshake failed: ${String(error.reason)}` : messageOf(error);
+  for (const text of fetched.flatMap(({ warnings }) => warnings)) warn(text);
+  return [...inFiles, ...fetched.flatMap(({ chains }) => chains)];
 }

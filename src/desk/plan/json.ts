@@ -1,10 +1,11 @@
 // A plan for scripts.
 import { describeAnchor, ifAny } from '../../core/anchor/describe.js';
-import { purposeName } from '../../core/anchor/use-limits.js';
-import { describeFailure } from '../../core/path/search.js';
 import { type Change, changedAnchor } from '../../core/anchor/difference.js';
-import type { Impact } from './impact.js';
+import { purposeName } from '../../core/anchor/use-limits.js';
+import { isoTime } from '../../core/common/text.js';
+import { describeFailure } from '../../core/path/search.js';
 import { formatName } from '../../core/x509/name-string.js';
+import type { Impact } from './impact.js';
 import { type AssessedPlan, expiringRoots } from './plan.js';
 
 const VALID = {
@@ -12,6 +13,7 @@ const VALID = {
   breaks: { before: true, after: false },
   mends: { before: false, after: true },
   invalid: { before: false, after: false },
+  atRisk: { before: false, after: false },
   unknown: { before: null, after: null },
 };
 
@@ -35,6 +37,7 @@ export function planJson(plan: AssessedPlan): object {
     refusals: plan.refusals,
     assumptions: plan.assumptions,
     set: plan.set,
+    exports: plan.exports?.map(({ path }) => path),
     impact: plan.impact.map(impactJson),
   };
 }
@@ -42,10 +45,17 @@ export function planJson(plan: AssessedPlan): object {
 function impactJson(impact: Impact): object {
   const verdict = { source: impact.source, ...VALID[impact.outcome] };
   if (impact.outcome === 'unknown') return { ...verdict, reason: impact.problem };
-  const { target, onlyFor, failure, causes } = impact;
+  const { address, target, onlyFor, failure, causes, brokenFor, otherSets, javaLoses, endsWith } = impact;
   return {
     ...verdict,
+    address,
     subject: formatName(target.subject),
+    atRisk: impact.outcome === 'atRisk' || undefined,
+    brokenFor: brokenFor?.map(({ name }) => name),
+    exports: ifAny([...new Set(brokenFor?.flatMap(({ path }) => path ?? []))]),
+    otherSets,
+    javaLoses: javaLoses && describeFailure(javaLoses),
+    endsOn: endsWith && isoTime(endsWith.notAfter),
     onlyFor: onlyFor && purposeName(onlyFor),
     rule: failure?.rule,
     reason: failure && describeFailure(failure),

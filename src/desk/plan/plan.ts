@@ -3,13 +3,14 @@ import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { wrapped } from '../../core/anchor/build.js';
 import { byKey, type Change, changedAnchor, compareAnchors } from '../../core/anchor/difference.js';
 import { doubtsAbout } from '../../core/anchor/merge.js';
-import { setsOf, splitTrust, trustInSet } from '../../core/anchor/trust.js';
+import { setsOf, splitTrust } from '../../core/anchor/trust.js';
 import { groupBy } from '../../core/common/collections.js';
 import type { Warn } from '../../core/common/errors.js';
 import { fold } from '../../core/common/fold.js';
 import { DAY_MS } from '../../core/common/limits.js';
 import { widestFirst } from '../../core/explain/change.js';
-import { exportWarnings, type ExportWarnings } from '../../core/exports/warnings.js';
+import { select } from '../../core/exports/select.js';
+import { byReason, exportWarnings, type ExportWarnings } from '../../core/exports/warnings.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
 import { desiredFrom } from '../../io/files/desired.js';
 import type { ExplainedAnchor } from '../../io/files/trust.js';
@@ -25,10 +26,14 @@ import {
   simulateFeed,
   trustedIn,
 } from '../publish/simulate.js';
+import { strictFault } from './clients.js';
 import { type Chain, type Impact, impactOn, type Unfetched } from './impact.js';
+import type { HostExport } from './readers.js';
 import { heldBy, type PlanSide } from './side.js';
 
 export const EXPIRY_DAYS = 90;
+/** For the records that a plan makes up, so that the same inputs give the same hashes. */
+const UNDATED = new Date(0);
 
 export interface ChangeOrigin {
   readonly source?: string;
@@ -56,7 +61,10 @@ export interface Plan {
 export interface AssessedPlan extends Plan {
   /** The set that the chains were validated in. */
   readonly set: string;
+  readonly exports: readonly HostExport[] | undefined;
   readonly impact: readonly Impact[];
+  /** From reading the files, and from asking the servers. */
+  readonly warnings: readonly string[];
 }
 
 function byIdentity(found: readonly ExplainedAnchor[]): Map<string, ExplainedAnchor> {
@@ -71,7 +79,7 @@ function contentsAfter(contents: Contents, side: PlanSide, wraps: boolean, at: D
   return nextContents(contents, changes, at, () => {});
 }
 
-function plannedFeed(earlier: Feed, contents: Contents, at: Date): Feed {
+function plannedFeed(earlier: Feed, contents: Contents): Feed {
   const { carried, update, publisher, signature, position } = earlier;
   const seqNum = highestNumber(signature.keyId, carried.map(readCarried), earlier) + 1n;
   const next = { position: position && { ...position, number: position.number + 1n } };
@@ -81,7 +89,7 @@ function plannedFeed(earlier: Feed, contents: Contents, at: Date): Feed {
       carried,
       { ...update.ref, seqNum },
       plannedSigner(publisher, signature.keyId),
-      at,
+      new Date(),
       next,
     ),
   );
@@ -90,8 +98,7 @@ function plannedFeed(earlier: Feed, contents: Contents, at: Date): Feed {
 type PlannedAnchors = Pick<Plan, 'before' | 'after' | 'refusals' | 'assumptions'>;
 
 function outcomeOf(earlier: PlanSide, later: PlanSide, wraps: boolean, at: Date, warn: Warn): PlannedAnchors {
-  const planned = (from: Feed): Feed =>
-    plannedFeed(from, contentsAfter(contentsOf(from), later, wraps, at), at);
+  const planned = (from: Feed): Feed => plannedFeed(from, contentsAfter(contentsOf(from), later, wraps, at));
   const feed = later.feed ?? (earlier.feed && planned(earlier.feed));
   // Two lists, or two feeds that no store would take in this order, are only compared.
   const taken = feed && earlier.feed && isLaterThan(feed, earlier.feed) ? earlier.feed : undefined;
@@ -124,7 +131,7 @@ function outcomeOf(earlier: PlanSide, later: PlanSide, wraps: boolean, at: Date,
 
 export function makePlan(earlier: PlanSide, later: PlanSide, withinLimits: boolean, warn: Warn): Plan {
   const at = new Date();
-  const outcome = outcomeOf(earlier, later, withinLimits, at, warn);
+  const outcome = outcomeOf(earlier, later, withinLimits, UNDATED, warn);
   const { before, after } = outcome;
   const [roots, barred] = [byIdentity(later.roots), byIdentity(later.barred)];
   const gone = byIdentity([...later.excepted, ...earlier.barred, ...earlier.roots]);
@@ -151,13 +158,27 @@ export function makePlan(earlier: PlanSide, later: PlanSide, withinLimits: boole
   };
 }
 
-export function assess(plan: Plan, chains: readonly (Chain | Unfetched)[], set: string): AssessedPlan {
-  const [before, after] = [trustInSet(splitTrust(plan.before), set), trustInSet(splitTrust(plan.after), set)];
-  return { ...plan, set, impact: impactOn(chains, { ...plan, before, after }) };
+/** `exports` are the hosts' exports of that set, if their configuration is known. */
+export function assess(
+  plan: Plan,
+  chains: readonly (Chain | Unfetched)[],
+  set: string,
+  exports?: readonly HostExport[],
+  warnings: readonly string[] = [],
+): AssessedPlan {
+  const [before, after] = [splitTrust(plan.before), splitTrust(plan.after)];
+  const horizon = new Date(plan.at.getTime() + EXPIRY_DAYS * DAY_MS);
+  return {
+    ...plan,
+    set,
+    exports,
+    warnings,
+    impact: impactOn(chains, { ...plan, before, after, set, exports, horizon }),
+  };
 }
 
 export function isSafe({ impact }: AssessedPlan): boolean {
-  return impact.every(({ outcome }) => outcome !== 'breaks' && outcome !== 'unknown');
+  return impact.every(({ outcome }) => !['breaks', 'atRisk', 'unknown'].includes(outcome));
 }
 
 /** Every set that has a root on either side. */
@@ -188,8 +209,21 @@ export function doubtsOf({ changes, assumptions, at }: Plan): ExportWarnings {
     brought.map(({ anchor }) => anchor),
     at,
   );
+  const strict = brought.flatMap(({ anchor }) => {
+    const { certificate } = select(
+      anchor,
+      { format: 'pem-bundle', embedConstraints: true, dropConstraints: false, purpose: anchor.purposes?.[0] },
+      at,
+    );
+    const fault = certificate && strictFault(certificate);
+    return fault ? { anchor, reason: `refused by Python 3.13 and later, as ${fault}` } : [];
+  });
   return {
-    warnings: [...fold(brought.flatMap((root) => doubtsAbout(root, at, true))), ...warnings],
+    warnings: [
+      ...fold(brought.flatMap((root) => doubtsAbout(root, at, true))),
+      ...warnings,
+      ...byReason(strict),
+    ],
     notes: [...notes, ...assumptions],
   };
 }

@@ -2,15 +2,16 @@
 import { anchorLabel } from '../../core/anchor/anchor.js';
 import type { Report } from '../../core/explain/report.js';
 import { planJson } from './json.js';
-import { type AssessedPlan, isSafe } from './plan.js';
+import { type AssessedPlan, doubtsOf, isSafe } from './plan.js';
 import {
   changeSections,
   expirySection,
   howToLift,
+  planSummary,
   requestWarning,
   type Style,
-  planSummary,
   verdictOf,
+  warningsOf,
 } from './words.js';
 
 /** Lines are made printable where they are shown. */
@@ -32,7 +33,9 @@ export function planReport(plan: AssessedPlan, isJson: boolean): Report {
       planSummary(plan),
       ...[verdictOf(plan, STYLE) ?? []].flat(),
     ],
+    notes: doubtsOf(plan).notes,
     warnings: [
+      ...warningsOf(plan),
       ...expirySection(plan, STYLE).items.map(({ lead, details }) =>
         [`the root ${lead}`, ...details].join('; '),
       ),

@@ -1,22 +1,23 @@
 // A plan in words, as sections that a terminal and a pull request's comment both show.
 import type { Anchor } from '../../core/anchor/anchor.js';
+import { type Change, compareAnchors } from '../../core/anchor/difference.js';
 import { DEFAULT_SET, ONLY_DEFAULT, setWords } from '../../core/anchor/sets.js';
 import { setsOf, splitTrust, trustInSet } from '../../core/anchor/trust.js';
 import { purposeName } from '../../core/anchor/use-limits.js';
+import { groupBy } from '../../core/common/collections.js';
 import { count, dayOf, someOf } from '../../core/common/text.js';
 import { fullLabel } from '../../core/explain/anchor.js';
 import { changeWords } from '../../core/explain/change.js';
 import { describeFailure } from '../../core/path/search.js';
-import { type Change, compareAnchors } from '../../core/anchor/difference.js';
-import type { Impact } from './impact.js';
 import { ANY_PURPOSE } from '../../core/x509/extensions.js';
 import { formatName } from '../../core/x509/name-string.js';
+import type { Impact } from './impact.js';
 import {
   type AssessedPlan,
+  type ChangeOrigin,
   doubtsOf,
   expiringRoots,
   EXPIRY_DAYS,
-  type ChangeOrigin,
   setsIn,
 } from './plan.js';
 
@@ -58,7 +59,7 @@ export function planSummary({ changes }: AssessedPlan): string {
 }
 
 export function verdictOf(
-  { impact, set, changes }: AssessedPlan,
+  { impact, set, changes, exports }: AssessedPlan,
   { strong, code }: Style,
 ): string | undefined {
   if (impact.length === 0)
@@ -71,12 +72,13 @@ export function verdictOf(
   };
   const parts = [
     ...having('breaks', 'would stop being valid').map(strong),
+    ...having('atRisk', 'cannot be judged and may break').map(strong),
     ...having('unknown', 'could not be fetched').map(strong),
     ...having('mends', 'would become valid'),
     ...having('valid', 'would stay valid'),
-    ...having('invalid', 'would stay invalid'),
+    ...having('invalid', 'cannot be judged'),
   ];
-  return `Of ${count(impact.length, 'chain')} in the set ${code(set)}, ${parts.join(', ')}.`;
+  return `Of ${count(impact.length, 'chain')} in the set ${code(set)}${exports ? `, judged by ${count(exports.length, 'export')}` : ''}, ${parts.join(', ')}.`;
 }
 
 export function changeSections(plan: AssessedPlan, style: Style): PlanSection[] {
@@ -104,9 +106,9 @@ export function changeSections(plan: AssessedPlan, style: Style): PlanSection[] 
         ? `If the chains in files serve one purpose only, name it with ${code('--purpose')}.`
         : undefined,
     },
+    { title: 'Chains that cannot be judged, under a root that loses trust', items: chains('atRisk') },
     { title: 'Servers that could not be checked', items: chains('unknown') },
     { title: 'Chains that would become valid', items: chains('mends') },
-    { title: 'Chains that are valid neither before nor after', items: chains('invalid') },
     {
       title: 'Still distrusted',
       items: plan.kept.map(({ record, wantedBy }) => ({
@@ -136,11 +138,45 @@ export function expirySection(plan: AssessedPlan, { quote }: Style): PlanSection
 }
 
 export function doubtSection(plan: AssessedPlan, { quote }: Style): PlanSection {
-  const { warnings, notes } = doubtsOf(plan);
+  const { notes } = doubtsOf(plan);
   return {
     title: 'Worth knowing',
-    items: [...warnings, ...notes].map((text) => ({ lead: quote(text), details: [] })),
+    items: [...warningsOf(plan), ...notes].map((text) => ({ lead: quote(text), details: [] })),
   };
+}
+
+/** Chains that share a cause share a line, as a folder may have a thousand. */
+export function warningsOf(plan: AssessedPlan): string[] {
+  const causes = plan.impact.flatMap((impact) => {
+    if (impact.outcome === 'unknown') return [];
+    const { outcome, javaLoses, endsWith } = impact;
+    return [
+      (outcome === 'invalid' || outcome === 'atRisk') && `cannot be judged, as ${whyUnjudged(impact, false)}`,
+      javaLoses && `would be lost by Java, which reads pkcs12: ${javaLoses.reason}`,
+      endsWith &&
+        `will have no path when ${formatName(endsWith.subject)}, from ${formatName(endsWith.issuer)}, expires on ${dayOf(endsWith.notAfter)}`,
+    ].flatMap((cause) => (cause ? { cause, source: impact.source } : []));
+  });
+  const lines = [...groupBy(causes, ({ cause }) => cause)].map(
+    ([cause, chains]) =>
+      `${someOf(
+        chains.map(({ source }) => source),
+        MOST_CHAINS_NAMED,
+      )} ${cause}`,
+  );
+  return [...new Set([...plan.warnings, ...doubtsOf(plan).warnings]), ...lines];
+}
+
+function whyUnjudged(
+  { otherSets, failure, target }: Impact & { outcome: Exclude<Impact['outcome'], 'unknown'> },
+  namesLeaf = true,
+): string {
+  if (otherSets) return `its root is in another set: ${otherSets.join(', ')}`;
+  return !failure
+    ? ''
+    : failure.certificate === target && !namesLeaf
+      ? failure.reason
+      : describeFailure(failure);
 }
 
 export function requestWarning({ newRequests }: AssessedPlan, { code }: Style): string | undefined {
@@ -202,19 +238,22 @@ function chainItem(impact: Impact, style: Style): Item {
   const { quote } = style;
   if (impact.outcome === 'unknown')
     return { lead: `${quote(impact.source)}: ${quote(impact.problem)}`, details: [] };
-  const { source, target, outcome, onlyFor, causes, failure } = impact;
+  const { source, address, target, outcome, onlyFor, causes, failure, brokenFor = [] } = impact;
   const subject = formatName(target.subject);
   const use =
     onlyFor === ANY_PURPOSE ? 'where no purpose is named' : onlyFor && `for ${purposeName(onlyFor)}`;
   return {
-    lead: `${quote(source)}${subject && ` (${quote(subject)})`}${use ? `, ${use}` : ''}`,
+    lead: `${quote(source)}${address ? ` at ${quote(address)}` : ''}${subject && ` (${quote(subject)})`}${use ? `, ${use}` : ''}`,
     details: [
       ...causes.map((change) => `cause: ${changeLead(change, { ...style, strong: (text) => text })}`),
+      ...(brokenFor.length > 0 ? [`for: ${quote(brokenFor.map(({ name }) => name).join('; '))}`] : []),
       // The loss of its root says all that there is to say.
       ...(failure &&
       outcome !== 'mends' &&
-      (outcome === 'invalid' || !causes.some(({ kind }) => kind !== 'changed'))
-        ? [`fault: ${quote(describeFailure(failure))}`]
+      (outcome === 'atRisk' ||
+        !causes.some(({ kind }) => kind === 'removed' || kind === 'distrusted') ||
+        (failure.rule !== 'noPath' && failure.rule !== 'distrusted'))
+        ? [`fault: ${quote(whyUnjudged(impact))}`]
         : []),
     ],
   };

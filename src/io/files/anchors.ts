@@ -7,17 +7,18 @@ import { fold, type NoticeKind } from '../../core/common/fold.js';
 import { count, printable } from '../../core/common/text.js';
 import { DerError, ifDecodable } from '../../core/der/read.js';
 import { barredBy, distrustIn } from '../../core/formats/barred.js';
-import { newBudget } from '../../core/formats/budget.js';
+import { newBudget, type Spend } from '../../core/formats/budget.js';
+import { chainBlocks } from '../../core/formats/chain.js';
 import { unpack } from '../../core/formats/containers.js';
 import { refuseCsv } from '../../core/formats/csv.js';
 import { OptionError } from '../../core/formats/entries.js';
 import { eachBlock, type PemBlock, readEncoded, writePem } from '../../core/formats/pem.js';
 import {
-  type ListChoice,
   everyAnchor,
   type Fault,
-  selectAnchors,
+  type ListChoice,
   type ListSelection,
+  selectAnchors,
 } from '../../core/formats/select.js';
 import { countLines, listText } from '../../core/formats/text.js';
 import { type Certificate, parseCertificate } from '../../core/x509/certificate.js';
@@ -243,12 +244,17 @@ export function readChainFiles(
   warn: Warn,
 ): { file: string; certificates: Certificate[] }[] {
   const decode = memoizeBytes(1024, parseCertificate);
-  return readBlocks(
-    paths,
-    isCrl,
-    (block) => unpack(block).map((der) => decode(der, 0, der.length)),
-    warn,
-  ).map(({ file, found }) => ({ file, certificates: uniqueBy(found, ({ der }) => der.toString('latin1')) }));
+  // A server's file often has its key too, and certbot's folder has one with nothing else.
+  const isKey = ({ label }: PemBlock): boolean => /PRIVATE KEY|PARAMETERS/.test(label);
+  const read = (block: PemBlock): Certificate[] =>
+    isKey(block) ? [] : unpack(block).map((der) => decode(der, 0, der.length));
+  const files = readBlocks(paths, isCrl, read, warn, chainBlocks);
+  if (paths.length > 0 && files.every(({ found }) => found.length === 0))
+    throw fileError(paths.join(', '), 'no certificate is there');
+  return files.map(({ file, found }) => ({
+    file,
+    certificates: uniqueBy(found, ({ der }) => der.toString('latin1')),
+  }));
 }
 
 export function readCrlFiles(paths: readonly string[]): Crl[] {
@@ -266,6 +272,7 @@ function readBlocks<T>(
   isOther: (block: PemBlock) => boolean,
   read: (block: PemBlock) => T[],
   warn: Warn = () => {},
+  blocksIn: (bytes: Buffer, budget: Spend) => PemBlock[] = (bytes) => readEncoded(bytes),
 ): { file: string; found: T[] }[] {
   const budget = newBudget();
   return checkedListings(paths, (path) => [listFiles(path)]).flatMap(
@@ -287,7 +294,7 @@ function readBlocks<T>(
           const bytes = readWithin(budget, file);
           budget('lines', countLines(bytes));
           refuseCsv({ text: listText(bytes) });
-          const blocks = readEncoded(bytes);
+          const blocks = blocksIn(bytes, budget);
           const isMixed = !blocks.every(isOther);
           return {
             file,
