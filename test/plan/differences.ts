@@ -1,5 +1,6 @@
 // Each difference between clients that `plan` knows, with the clients that accept the chain all the same.
 import { SERVER_AUTH } from '../../src/core/anchor/use-limits.js';
+import { boolean, integer, octets, oid, sequence, tlv } from '../../src/core/der/write.js';
 import { encodeTrustStore } from '../../src/core/exports/pkcs12.js';
 import { parseCertificate } from '../../src/core/x509/certificate.js';
 import { CLIENTS, judgeAs } from '../../src/desk/plan/clients.js';
@@ -16,6 +17,14 @@ const [ROOT, MIDDLE, EXPIRED] = [
 ];
 const viaMiddle = [serverUnder(middle), MIDDLE];
 const pinned = serverUnder(undefined);
+
+const CA = (...length) => extension('2.5.29.19', sequence(boolean(true), ...length), true);
+const USAGE = (bits = 0x06) => extension('2.5.29.15', tlv(0x03, Buffer.of(1, bits)), true);
+const rootWith = (...exts) => issue(root, root, { exts: [CA(), ...exts] });
+const respelt = Object.create(root, {
+  name: { value: Buffer.from(root.name.toString('latin1').replace(/(\x55\x04\x03)\f/, '$1\x13'), 'latin1') },
+});
+const brainpool = new Key('brainpool');
 
 const ROWS: [string, Buffer[], Buffer[], string[]][] = [
   ['a plain chain', [ROOT], viaMiddle, ['OpenSSL', 'curl', 'Go', 'Java']],
@@ -48,6 +57,44 @@ const ROWS: [string, Buffer[], Buffer[], string[]][] = [
     [issue(root, root, { exts: [extension('2.5.29.14', Buffer.concat([Buffer.of(4, 20), root.id]))] })],
     viaMiddle,
     [],
+  ],
+  ['a root that may not sign certificates', [rootWith(USAGE(0x02))], viaMiddle, []],
+  [
+    'a root with another key id',
+    [rootWith(USAGE(), extension('2.5.29.14', octets(other.id)))],
+    viaMiddle,
+    ['Go'],
+  ],
+  [
+    'a root for any purpose',
+    [rootWith(extension('2.5.29.37', sequence(oid('2.5.29.37.0'))))],
+    viaMiddle,
+    ['Go', 'Java'],
+  ],
+  [
+    'a root whose name is in another encoding',
+    [issue(respelt, respelt)],
+    viaMiddle,
+    ['OpenSSL', 'curl', 'Java'],
+  ],
+  [
+    'a limit on directory names',
+    [rootWith(extension('2.5.29.30', sequence(tlv(0xa1, sequence(tlv(0xa4, other.name)))), true))],
+    viaMiddle,
+    ['OpenSSL', 'curl', 'Java'],
+  ],
+  [
+    'a critical inhibitAnyPolicy',
+    [ROOT],
+    [serverUnder(middle), issue(middle, root, { exts: [CA(), extension('2.5.29.54', integer(0), true)] })],
+    ['OpenSSL', 'curl', 'Java'],
+  ],
+  ['a Brainpool root', [issue(brainpool, brainpool)], [serverUnder(brainpool)], ['OpenSSL', 'curl']],
+  [
+    'a path length of 0, and a self-issued intermediate',
+    [issue(root, root, { exts: [CA(integer(0)), USAGE(), extension('2.5.29.14', octets(root.id))] })],
+    [serverUnder(twin), issue(twin, root, { serial: 2 })],
+    ['OpenSSL', 'curl', 'Java'],
   ],
 ];
 

@@ -236,3 +236,74 @@ it.each([
     ]);
   },
 );
+
+it('judges each Secret of a list alone, and reads the PEM of any other document', async () => {
+  const { rig, removing } = desk();
+  const secret = (name, ...chain) => ({ metadata: { name }, data: { 'tls.crt': btoa(bundle(...chain)) } });
+  const list = (...items) => rig.file(JSON.stringify({ kind: 'List', items }));
+  const found = await removing(
+    list(secret('a', server(goes), certificate(goes, stays)), secret('b', server(goes)), secret('c')),
+  );
+  expect(verdicts(found).map(String)).toEqual(['true,true', 'true,false']);
+  expect(found.impact[1].source).toMatch(/, Secret b$/);
+  expect(found.stderr).toContain('Secret c has no certificate');
+  expect(
+    await removing(list(secret('a', server(stays)), { data: { 'tls.crt': btoa('junk') } })),
+  ).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('Secret 2'),
+  });
+  const map = `kind: ConfigMap\ndata:\n  chain: |\n${bundle(server(goes)).replace(/^/gm, '    ')}`;
+  expect(verdicts(await removing(rig.file(map)))).toEqual([[true, false]]);
+});
+
+it('lends a file no cross-certificate, and a server nothing', async () => {
+  const { rig, removing } = desk();
+  const other = rig.file(bundle(server(middle), MIDDLE, certificate(goes, stays)));
+  const port = await listening(rig, createServer({ key: key.pem, cert: pem(server(middle)) }));
+  const found = await removing(
+    other,
+    '--impact',
+    rig.file(bundle(server(middle))),
+    '--impact',
+    `tls://127.0.0.1:${port}`,
+  );
+  expect(verdicts(found).map(String)).toEqual(['true,true', 'true,false', 'false,false']);
+});
+
+it.each([
+  ['hangs up', (socket) => socket.destroy()],
+  ['falls silent', (socket) => socket.on('error', () => {}).resume()],
+])('does not pass a server that gives one chain and then %s', async (_, afterwards) => {
+  const { rig, removing } = desk();
+  const real = createServer({ key: key.pem, cert: pem(server(stays)) });
+  let served = 0;
+  const front = createTcpServer((socket) =>
+    served++ === 0 ? real.emit('connection', socket) : afterwards(socket),
+  );
+  const found = await removing(`tls://127.0.0.1:${await listening(rig, front)}`, '--timeout', '1');
+  expect(found.code).toBe(1);
+  expect(JSON.stringify(found.impact)).toContain('when it was asked for an RSA chain');
+});
+
+it('judges by the exports for the purpose, and warns of a host that it leaves out and of a near distrust date', async () => {
+  const { rig, json } = desk();
+  const old = rig.file(bundle(GOES));
+  const soon = new Date(Date.now() + 5 * 86_400_000).toISOString().slice(0, 10);
+  const config = (...exports) => ['--config', rig.file(JSON.stringify({ exports }))];
+  const found = await json(
+    rig.file(`tamp-hsm: 1\nroots: [{ from: ${old}, purpose: serverAuth, distrust-after: ${soon} }]`),
+    ...['--against', old, '--impact', rig.file(bundle(server(goes))), '--purpose', 'serverAuth'],
+    ...config(
+      ...['serverAuth', 'emailProtection'].map((purpose) => ({
+        format: 'pem-bundle',
+        path: `/${purpose}`,
+        purpose,
+      })),
+    ),
+    ...config({ format: 'pkcs12', path: '/java', set: 'java' }),
+  );
+  expect(found.code).toBe(0);
+  expect(found.stderr).toContain('was not judged, as it has no export of the set default');
+  expect(found.stderr).toContain(`leaves the exports for its distrust date, ${soon}`);
+});

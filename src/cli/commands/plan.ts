@@ -67,7 +67,7 @@ export default defineCommand({
 
     const exports =
       flags.config.length > 0
-        ? (await import('../config/exports.js')).exportsOfSet(flags.config, set)
+        ? (await import('../config/exports.js')).exportsOfSet(flags.config, set, collect)
         : undefined;
     const sources = uniqueBy(flags.impact, ({ source }) => source);
     const servers = sources.filter(({ endpoint }) => endpoint).length;

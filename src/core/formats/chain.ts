@@ -1,16 +1,23 @@
 // The chain that a server presents, in the files where people keep one.
+import { ifDecodable } from '../der/read.js';
 import type { Spend } from './budget.js';
-import { findCertificates } from './document/find.js';
-import { parseJson, parseYaml } from './document/tree.js';
+import { type DocumentRecord, isRecord, parseJson, parseYaml } from './document/tree.js';
 import { refusal } from './entries.js';
 import { javaKeystoreType } from './jks.js';
-import { asBinary, type PemBlock, readEncoded } from './pem.js';
+import { asBinary, decodeWholeBase64, type PemBlock, readEncoded } from './pem.js';
 import { isPkcs12 } from './pkcs12.js';
 import { listText } from './text.js';
 
-/** Of a Kubernetes Secret, only its tls.crt. Any other document, and a keystore, is named and refused. */
-export function chainBlocks(bytes: Buffer, budget: Spend): PemBlock[] {
-  if (bytes.toString('latin1', 0, 11) === '-----BEGIN ') return readEncoded(bytes);
+/** `name` tells the chains of one file apart. */
+export interface FilePart {
+  readonly name?: string;
+  readonly blocks: PemBlock[];
+}
+
+/** Each Kubernetes Secret has a chain of its own, in tls.crt. A keystore is named and refused. */
+export function chainsIn(bytes: Buffer, budget: Spend): FilePart[] {
+  const whole = (): FilePart[] => [{ blocks: readEncoded(bytes) }];
+  if (bytes.toString('latin1', 0, 11) === '-----BEGIN ') return whole();
   const keystore = isPkcs12(bytes) ? 'PKCS#12' : javaKeystoreType(bytes);
   if (keystore)
     throw refusal(
@@ -18,15 +25,35 @@ export function chainBlocks(bytes: Buffer, budget: Spend): PemBlock[] {
       'take the chain out with `keytool -list -rfc -keystore FILE -alias NAME > chain.pem`, or from PKCS#12 with `openssl pkcs12 -in FILE -nokeys -out chain.pem`',
     );
   const text = asBinary(bytes) ? '' : listText(bytes);
-  if (!/^[\s{"-]*(?:apiVersion|kind)"?\s*:/m.test(text)) return readEncoded(bytes);
+  if (!/^[\s{"-]*(?:apiVersion|kind)"?\s*:/m.test(text)) return whole();
   const json = parseJson(text, budget);
   const documents = json === undefined ? parseYaml(text, budget) : [json];
-  const found = Array.isArray(documents) ? findCertificates(documents, budget) : [];
-  const chains = found.filter(({ trail }) => trail.at(-1)?.key === 'tls.crt');
-  if (chains.length === 0)
+  const secrets = (Array.isArray(documents) ? documents : []).flatMap(objectsIn).flatMap(secretChain);
+  if (secrets.length === 0 && text.includes('-----BEGIN ')) return whole();
+  if (secrets.length === 0)
     throw refusal(
       'it is a JSON or YAML document, and no Kubernetes Secret with a tls.crt that can be read',
       'copy the chain into a file of its own',
     );
-  return chains.flatMap(({ content }) => ('bytes' in content ? readEncoded(content.bytes) : []));
+  return secrets.map(({ name, content }, index) => {
+    const label = `Secret ${name || index + 1}`;
+    const blocks = content.length > 0 ? ifDecodable(() => readEncoded(content)) : [];
+    if (!blocks) throw refusal(`the tls.crt of ${label} cannot be read`, 'mend that Secret, or leave it out');
+    return secrets.length > 1 ? { name: label, blocks } : { blocks };
+  });
+}
+
+/** `kubectl get secrets` gives a list. */
+function objectsIn(document: unknown): DocumentRecord[] {
+  if (!isRecord(document)) return [];
+  return Array.isArray(document.items) ? document.items.filter(isRecord) : [document];
+}
+
+function secretChain({ metadata, data, stringData }: DocumentRecord): { name: string; content: Buffer }[] {
+  const [text] = [stringData, data].flatMap((fields) => (isRecord(fields) ? (fields['tls.crt'] ?? []) : []));
+  if (typeof text !== 'string') return [];
+  const name = isRecord(metadata)
+    ? [metadata.namespace, metadata.name].filter((part) => typeof part === 'string')
+    : [];
+  return [{ name: name.join('/'), content: decodeWholeBase64(text) ?? Buffer.from(text) }];
 }

@@ -9,14 +9,17 @@ import { findPath, type PathFailure } from '../../core/path/search.js';
 import type { ValidPath } from '../../core/path/validate.js';
 import { type Certificate, keyIdOf } from '../../core/x509/certificate.js';
 import {
+  allowsUsage,
   authorityCertificate,
   authorityKeyIdentifier,
   basicConstraints,
   Ext,
+  KeyUsage,
   subjectKeyIdentifier,
 } from '../../core/x509/extensions.js';
 import { formatName } from '../../core/x509/name-string.js';
 import { Name } from '../../core/x509/name.js';
+import { goRefuses, goRefusesPath, javaRefuses, opensslRefuses } from './refusals.js';
 
 export interface Client {
   readonly name: 'OpenSSL' | 'curl' | 'Go' | 'Java';
@@ -24,21 +27,23 @@ export interface Client {
   readonly checksRootDates: boolean;
   /** A path must end at a self-signed root, and not at a trusted intermediate. */
   readonly needsSelfSignedRoot: boolean;
-  /** A certificate that names its issuer by serial number accepts no other certificate of that issuer. */
-  readonly checksIssuerSerial: boolean;
+  /** A certificate that names its issuer by key id or serial number accepts no other certificate of that issuer. */
+  readonly checksIssuerId: boolean;
   /** It applies a root's own name constraints, path length and purposes. */
   readonly appliesRootLimits: boolean;
   /** `first`: one issuer at each step, a trusted one if it can. `sent`: the chain as it comes, if that reaches a root. */
   readonly tries: 'first' | 'sent' | 'all';
+  /** Why it takes no path through this CA, though RFC 5280 would. */
+  readonly refuses: (ca: Certificate, purpose: string | undefined) => string | undefined;
 }
 
 /** test/plan/clients.test.ts runs each of these clients on each difference. Node, Python and nginx are as OpenSSL. */
 // prettier-ignore
 export const CLIENTS: readonly Client[] = [
-  { name: 'OpenSSL', checksRootDates: true,  needsSelfSignedRoot: true,  checksIssuerSerial: true,  appliesRootLimits: true,  tries: 'first' },
-  { name: 'curl',    checksRootDates: true,  needsSelfSignedRoot: false, checksIssuerSerial: true,  appliesRootLimits: true,  tries: 'first' },
-  { name: 'Go',      checksRootDates: true,  needsSelfSignedRoot: false, checksIssuerSerial: false, appliesRootLimits: true,  tries: 'all' },
-  { name: 'Java',    checksRootDates: false, needsSelfSignedRoot: false, checksIssuerSerial: true,  appliesRootLimits: false, tries: 'sent' },
+  { name: 'OpenSSL', checksRootDates: true,  needsSelfSignedRoot: true,  checksIssuerId: true,  appliesRootLimits: true,  tries: 'first', refuses: opensslRefuses },
+  { name: 'curl',    checksRootDates: true,  needsSelfSignedRoot: false, checksIssuerId: true,  appliesRootLimits: true,  tries: 'first', refuses: opensslRefuses },
+  { name: 'Go',      checksRootDates: true,  needsSelfSignedRoot: false, checksIssuerId: false, appliesRootLimits: true,  tries: 'all',   refuses: goRefuses },
+  { name: 'Java',    checksRootDates: false, needsSelfSignedRoot: false, checksIssuerId: true,  appliesRootLimits: false, tries: 'sent',  refuses: javaRefuses },
 ];
 
 export type Judgement = ValidPath | PathFailure;
@@ -99,9 +104,7 @@ export function judgeAs(client: Client, roots: Roots, handshake: Handshake): Jud
   const sent = client.tries === 'sent' ? sentPath(roots, handshake) : undefined;
   // Java's path builder, unlike its check of a chain as it comes, looks at a root's dates and not at its serial.
   const rules =
-    client.tries === 'sent' && !sent
-      ? { ...client, checksRootDates: true, checksIssuerSerial: false }
-      : client;
+    client.tries === 'sent' && !sent ? { ...client, checksRootDates: true, checksIssuerId: false } : client;
   const top = sent && (sent.at(-1) ?? target);
   const results = roots
     .filter(({ subject }) => !top || subject.equals(top.issuer))
@@ -184,17 +187,32 @@ function judgeUnder(
 ): Judgement {
   const anchor = client.appliesRootLimits ? withLimits(root) : withoutLimits(root);
   const trust = { roots: [anchor], distrusted: [] };
-  const result = findPath({ targets: [target], candidates, trust, at, use: { purpose }, repeated: true });
+  const usable = candidates.filter((ca) => !client.refuses(ca, purpose));
+  const among = (some: readonly Certificate[]): Judgement =>
+    findPath({ targets: [target], candidates: some, trust, at, use: { purpose }, repeated: true });
+  let result = among(usable);
+  // A path through one that it refuses says best what is wrong.
+  if ('rule' in result && usable.length < candidates.length) result = among(candidates);
   if ('rule' in result) return result;
+  const path = [root, ...result.certificates];
+  for (const [index, ca] of path.slice(0, -1).entries()) {
+    const reason =
+      client.refuses(ca, purpose) ??
+      (client.name === 'Go' ? goRefusesPath(ca, path.slice(index + 1)) : undefined);
+    if (reason) return failure(ca, 'anchor', reason);
+  }
   const [first = target] = result.certificates;
   if (client.checksRootDates && !isCurrent(root, at)) return outOfDate(root, 'the root');
-  if (client.checksIssuerSerial && !hasNamedSerial(root, first)) return wrongSerial(first);
+  if (client.checksIssuerId && !hasNamedSerial(root, first)) return wrongSerial(first);
+  if (client.checksIssuerId && !mayHaveIssued(root, first))
+    return failure(first, 'anchor', 'it names its issuer by a key id, and the root has another');
   const isCa =
     root.version < 3 ||
     ifDecodable(
       () =>
-        basicConstraints(root.extensions)?.ca ??
-        (client.tries === 'first' && root.extensions.has(Ext.keyUsage)),
+        allowsUsage(root.extensions, KeyUsage.keyCertSign) &&
+        (basicConstraints(root.extensions)?.ca ??
+          (client.tries === 'first' && root.extensions.has(Ext.keyUsage))),
     );
   return isCa ? result : failure(root, 'anchor', 'the root is not marked as a CA');
 }

@@ -4,16 +4,16 @@ import { narrows } from '../../core/anchor/compare.js';
 import { ifAny } from '../../core/anchor/describe.js';
 import { type Change, changedAnchor } from '../../core/anchor/difference.js';
 import { setsOf, type Trust, trustInSet } from '../../core/anchor/trust.js';
-import { PURPOSES } from '../../core/anchor/use-limits.js';
+import { PURPOSES, SERVER_AUTH } from '../../core/anchor/use-limits.js';
 import { groupBy, memoize, uniqueBy } from '../../core/common/collections.js';
 import { MAX_MESSAGE_CERTIFICATES } from '../../core/common/limits.js';
 import { ifDecodable } from '../../core/der/read.js';
 import type { PathFailure } from '../../core/path/search.js';
 import type { ValidPath } from '../../core/path/validate.js';
 import { type Certificate, isSelfIssued } from '../../core/x509/certificate.js';
-import { ANY_PURPOSE, basicConstraints, extendedKeyUsage } from '../../core/x509/extensions.js';
+import { ANY_PURPOSE, basicConstraints, Ext, extendedKeyUsage } from '../../core/x509/extensions.js';
 import type { Handshake, Judgement } from './clients.js';
-import { assumedReaders, type HostExport, type Reader, readersOf } from './readers.js';
+import { assumedReaders, type HostExport, type Reader, readersFor, readersOf } from './readers.js';
 
 export interface Chain {
   readonly source: string;
@@ -24,6 +24,8 @@ export interface Chain {
   readonly candidates: readonly Certificate[];
   /** What it is used for, where that is known. */
   readonly purpose?: string | undefined;
+  /** A server sent it, so it is all that a client has. */
+  readonly isServed?: boolean;
 }
 
 export interface Unfetched {
@@ -55,6 +57,10 @@ interface ChainVerdict {
   readonly restsOn?: Anchor | undefined;
   /** An intermediate that ends as soon, and that it has no other path than through. */
   readonly endsWith?: Certificate | undefined;
+  /** A root whose distrust date comes as soon, and that it has no other path than through. */
+  readonly leavesWith?: Anchor | undefined;
+  /** It lacks an intermediate, which another chain gave. */
+  readonly isCompleted?: boolean;
 }
 
 export interface Comparison {
@@ -86,19 +92,24 @@ function rootsAbove(certificates: readonly Certificate[], roots: readonly Anchor
   return found;
 }
 
-/** A file may lack an intermediate that another has, as certbot's cert.pem does. */
+/** A file may lack an intermediate that another has, as certbot's cert.pem does. It is lent no second way up. */
 function completed(
   chain: Chain,
-  roots: readonly Anchor[],
+  { before, after }: Comparison,
   pool: () => ReadonlyMap<string, readonly Certificate[]>,
 ): Chain {
   const certificates = [chain.target, ...chain.candidates];
-  if (rootsAbove(certificates, roots).length > 0) return chain;
+  if (chain.isServed || [before, after].some(({ roots }) => rootsAbove(certificates, roots).length > 0))
+    return chain;
   for (const { issuer } of certificates) {
     const more = (pool().get(issuer.canonical) ?? []).filter(
       ({ der }) => !certificates.some((each) => each.der.equals(der)),
     );
-    certificates.push(...more.slice(0, Math.max(0, MAX_MESSAGE_CERTIFICATES - certificates.length)));
+    const last = ifAny(more.filter((each) => rootsAbove([each], before.roots).length > 0));
+    certificates.push(
+      ...(last ?? more).slice(0, Math.max(0, MAX_MESSAGE_CERTIFICATES - certificates.length)),
+    );
+    if (last) break;
   }
   return { ...chain, candidates: certificates.slice(1) };
 }
@@ -107,6 +118,7 @@ export function impactOn(chains: readonly (Chain | Unfetched)[], comparison: Com
   const judge = new ChainJudge(comparison);
   const roots = [...comparison.before.roots, ...comparison.after.roots];
   const named = new Set(roots.flatMap(({ purposes }) => purposes ?? []));
+  if (roots.some(hasPurposes)) named.add(SERVER_AUTH);
   let pool: ReadonlyMap<string, readonly Certificate[]> | undefined;
   const intermediates = (): Certificate[] =>
     uniqueBy(
@@ -117,7 +129,7 @@ export function impactOn(chains: readonly (Chain | Unfetched)[], comparison: Com
     if ('problem' in given) return { ...given, outcome: 'unknown' };
     const chain = completed(
       given,
-      roots,
+      comparison,
       () => (pool ??= groupBy(intermediates(), ({ subject }) => subject.canonical)),
     );
     const verdicts = purposesOf(chain, named).map((purpose) => ({
@@ -127,7 +139,9 @@ export function impactOn(chains: readonly (Chain | Unfetched)[], comparison: Com
     const { purpose, ...worst } = verdicts.reduce((a, b) => (RANK[b.outcome] < RANK[a.outcome] ? b : a));
     const isPartial = worst.outcome === 'breaks' && verdicts.some(({ outcome }) => outcome === 'valid');
     const { source, address, target } = chain;
-    return { source, address, target, ...worst, onlyFor: isPartial ? (purpose ?? ANY_PURPOSE) : undefined };
+    const onlyFor = isPartial ? (purpose ?? ANY_PURPOSE) : undefined;
+    const isCompleted = chain.candidates.length > given.candidates.length;
+    return { source, address, target, ...worst, onlyFor, isCompleted };
   });
 }
 
@@ -159,7 +173,7 @@ class ChainJudge {
     const inAnySet = rootsAbove(certificates, this.#comparison.before.roots);
     const changes = this.#changesTo([...inAnySet, ...after.roots], certificates);
     const tried: { reader: Reader; was: Judgement; is: Judgement }[] = [];
-    for (const reader of this.#readers) {
+    for (const reader of readersFor(this.#readers, purpose)) {
       const was = reader.judge(before, handshake);
       tried.push({ reader, was, is: changes.length > 0 ? reader.judge(after, handshake) : was });
       // Where nothing changes, nothing can break for the other readers either.
@@ -221,15 +235,19 @@ class ChainJudge {
     path: ValidPath,
     trust: Trust,
     handshake: Handshake,
-  ): Pick<ChainVerdict, 'restsOn' | 'endsWith'> {
+  ): Pick<ChainVerdict, 'restsOn' | 'endsWith' | 'leavesWith'> {
     const { expiring, horizon } = this.#comparison;
     const root = expiring.find(({ key }) => key.identity === path.anchor.key.identity);
     const intermediate = path.certificates.slice(0, -1).find(({ notAfter }) => notAfter <= horizon);
-    const roots = trust.roots.filter((each) => !expiring.includes(each));
+    const isDated = ({ distrustAfter }: Anchor): boolean =>
+      distrustAfter !== undefined && distrustAfter <= horizon;
+    const dated = trust.roots.find((each) => isDated(each) && each.key.identity === path.anchor.key.identity);
+    const roots = trust.roots.filter((each) => !expiring.includes(each) && !isDated(each));
     const candidates = handshake.candidates.filter(({ notAfter }) => notAfter > horizon);
     const hasOtherPath =
-      (root ?? intermediate) && isValid(reader.judge({ ...trust, roots }, { ...handshake, candidates }));
-    return hasOtherPath ? {} : { restsOn: root, endsWith: intermediate };
+      (root ?? intermediate ?? dated) &&
+      isValid(reader.judge({ ...trust, roots }, { ...handshake, candidates }));
+    return hasOtherPath ? {} : { restsOn: root, endsWith: intermediate, leavesWith: dated };
   }
 }
 
@@ -238,15 +256,23 @@ function takesTrustAway(change: Change): boolean {
   return change.kind === 'removed' || change.kind === 'distrusted';
 }
 
+function hasPurposes({ extensions }: Anchor | Certificate): boolean {
+  return extensions.has(Ext.extendedKeyUsage);
+}
+
 function isCa({ extensions }: Certificate): boolean {
   return ifDecodable(() => basicConstraints(extensions)?.ca) ?? false;
 }
 
 /** A file does not say what its chain is used for, so it is judged for all that it could be. */
-function purposesOf({ target, purpose }: Chain, named: ReadonlySet<string>): readonly (string | undefined)[] {
+function purposesOf(
+  { target, candidates, purpose }: Chain,
+  named: ReadonlySet<string>,
+): readonly (string | undefined)[] {
   if (purpose !== undefined) return [purpose];
   const own = ifDecodable(() => extendedKeyUsage(target.extensions)) ?? [];
-  if (own.length === 0 || own.includes(ANY_PURPOSE)) return [undefined, ...named];
+  if (own.length === 0 || own.includes(ANY_PURPOSE))
+    return [...new Set([undefined, ...named, ...(candidates.some(hasPurposes) ? [SERVER_AUTH] : [])])];
   // Each costs a search. Those that no root names, and that have no name of ours, fare alike.
   const known = new Set([...PURPOSES.values(), ...named]);
   return [...own.filter((id) => known.has(id)), ...own.filter((id) => !known.has(id)).slice(0, 4)];

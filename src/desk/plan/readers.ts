@@ -1,6 +1,8 @@
 // Who reads a host's roots: each client of each export, and our own validator. No I/O.
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
+import { ifAny } from '../../core/anchor/describe.js';
 import type { Trust } from '../../core/anchor/trust.js';
+import { PURPOSES, SERVER_AUTH } from '../../core/anchor/use-limits.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { memoize } from '../../core/common/collections.js';
 import { type ExportFormat, inExportOrder } from '../../core/exports/export.js';
@@ -19,6 +21,8 @@ export interface Reader {
   readonly name: string;
   /** The export, if a configuration names it. */
   readonly path?: string;
+  /** What the export is for, if it says. */
+  readonly purpose?: string | undefined;
   /** `trust` has only the roots that bear on this chain. */
   judge(trust: Trust, handshake: Handshake): Judgement;
 }
@@ -77,6 +81,7 @@ export function readersOf(exports: readonly HostExport[], at: Date): Reader[] {
     return clients.map((client) => ({
       ...readerOf(client, `${client.name}, with ${path}`, format, selected),
       path,
+      purpose: each.purpose,
     }));
   });
 }
@@ -100,4 +105,13 @@ export function assumedReaders(at: Date): { readers: Reader[]; java: Reader[] } 
       client.name === 'Java' ? readerOf(client, client.name, 'pkcs12', pkcs12) : [],
     ),
   };
+}
+
+/** A mail program does not judge a server's chain. One file often serves both ends of TLS. */
+export function readersFor(readers: readonly Reader[], purpose: string | undefined): readonly Reader[] {
+  const use = (id: string): string => (id === PURPOSES.get('clientAuth') ? SERVER_AUTH : id);
+  const fitting = readers.filter(
+    (reader) => !purpose || !reader.purpose || use(reader.purpose) === use(purpose),
+  );
+  return ifAny(fitting) ?? readers;
 }

@@ -8,7 +8,7 @@ import { checkHost } from '../../core/path/use.js';
 import { RSA } from '../../core/x509/algorithm.js';
 import { type Certificate, parseCertificate } from '../../core/x509/certificate.js';
 import { EC } from '../../core/x509/public-key.js';
-import { type Endpoint, fetchChain, HandshakeFailure, type KeyType } from '../../io/net/tls-chain.js';
+import { type Endpoint, fetchChain, HandshakeFailure, HungUp, type KeyType } from '../../io/net/tls-chain.js';
 import type { Chain, Unfetched } from './impact.js';
 
 const MOST_ADDRESSES = 64;
@@ -54,15 +54,16 @@ export async function chainsServed(source: string, endpoint: Endpoint, timeoutMs
             target,
             candidates,
             purpose: SERVER_AUTH,
+            isServed: true,
           },
         ]
       : [];
   });
-  const problems = answers.flatMap(({ address, problems: texts }) =>
-    texts.map((text) => ({ address, text })),
+  const problems = answers.flatMap(({ address, chains: own, problems: texts }) =>
+    texts.map((text) => ({ address, text, spoke: own.length > 0 })),
   );
-  // An address that speaks, and whose chain cannot be read, is no mere warning.
-  const unread = problems.filter(({ text }) => text.startsWith(UNREADABLE));
+  // An address that speaks, and whose chains cannot all be had, is no mere warning.
+  const unread = problems.filter(({ text, spoke }) => spoke || text.startsWith(UNREADABLE));
   const fatal = chains.length === 0 ? problems : unread;
   return {
     chains: [
@@ -86,10 +87,9 @@ async function ask(endpoint: Endpoint, timeoutMs: number): Promise<Answer> {
   const answer: Answer = { address: endpoint.host, chains: [], problems: [] };
   const fetch = async (only?: KeyType): Promise<void> => {
     try {
-      answer.chains.push((await fetchChain(endpoint, timeoutMs, only)).map(parseCertificate));
+      const chain = await (only ? chainOfType(endpoint, timeoutMs, only) : fetchChain(endpoint, timeoutMs));
+      if (chain) answer.chains.push(chain.map(parseCertificate));
     } catch (error) {
-      // That is how a server says that it has no key of this type.
-      if (only && (error instanceof HandshakeFailure || systemCode(error) === 'ECONNRESET')) return;
       const problem = error instanceof TampHsmError ? `${UNREADABLE}: ${error.message}` : messageOf(error);
       answer.problems.push(only ? `${problem}, when it was asked for an ${only} chain` : problem);
     }
@@ -99,6 +99,27 @@ async function ask(endpoint: Endpoint, timeoutMs: number): Promise<Answer> {
   if (algorithm !== undefined && algorithm !== RSA) await fetch('RSA');
   if (algorithm !== undefined && algorithm !== EC) await fetch('ECDSA');
   return answer;
+}
+
+/**
+ * Undefined if the server has no such key. Some say so only by hanging up, as a rate limit would too. That is
+ * believed if it happens twice, each time with an ordinary handshake after it that works.
+ */
+async function chainOfType(
+  endpoint: Endpoint,
+  timeoutMs: number,
+  only: KeyType,
+): Promise<Buffer[] | undefined> {
+  for (let tries = 0; tries < 2; tries++) {
+    try {
+      return await fetchChain(endpoint, timeoutMs, only);
+    } catch (error) {
+      if (error instanceof HandshakeFailure) return undefined;
+      if (!(error instanceof HungUp) && systemCode(error) !== 'ECONNRESET') throw error;
+      await fetchChain(endpoint, timeoutMs);
+    }
+  }
+  return undefined;
 }
 
 /** A backend is often reached by another name than its clients use. To call it invalid would hide what breaks. */

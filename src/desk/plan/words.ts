@@ -1,5 +1,5 @@
 // A plan in words, as sections that a terminal and a pull request's comment both show.
-import type { Anchor } from '../../core/anchor/anchor.js';
+import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { type Change, compareAnchors } from '../../core/anchor/difference.js';
 import { DEFAULT_SET, ONLY_DEFAULT, setWords } from '../../core/anchor/sets.js';
 import { setsOf, splitTrust, trustInSet } from '../../core/anchor/trust.js';
@@ -149,9 +149,12 @@ export function doubtSection(plan: AssessedPlan, { quote }: Style): PlanSection 
 export function warningsOf(plan: AssessedPlan): string[] {
   const causes = plan.impact.flatMap((impact) => {
     if (impact.outcome === 'unknown') return [];
-    const { outcome, javaLoses, endsWith } = impact;
+    const { outcome, javaLoses, endsWith, leavesWith, isCompleted } = impact;
     return [
       (outcome === 'invalid' || outcome === 'atRisk') && `cannot be judged, as ${whyUnjudged(impact, false)}`,
+      isCompleted && outcome === 'valid' && 'is valid only with an intermediate from another chain',
+      leavesWith?.distrustAfter &&
+        `will have no path once ${anchorLabel(leavesWith)} leaves the exports for its distrust date, ${dayOf(leavesWith.distrustAfter)}`,
       javaLoses && `would be lost by Java, which reads pkcs12: ${javaLoses.reason}`,
       endsWith &&
         `will have no path when ${formatName(endsWith.subject)}, from ${formatName(endsWith.issuer)}, expires on ${dayOf(endsWith.notAfter)}`,

@@ -8,7 +8,7 @@ import { count, printable } from '../../core/common/text.js';
 import { DerError, ifDecodable } from '../../core/der/read.js';
 import { barredBy, distrustIn } from '../../core/formats/barred.js';
 import { newBudget, type Spend } from '../../core/formats/budget.js';
-import { chainBlocks } from '../../core/formats/chain.js';
+import { chainsIn, type FilePart } from '../../core/formats/chain.js';
 import { unpack } from '../../core/formats/containers.js';
 import { refuseCsv } from '../../core/formats/csv.js';
 import { OptionError } from '../../core/formats/entries.js';
@@ -248,7 +248,7 @@ export function readChainFiles(
   const isKey = ({ label }: PemBlock): boolean => /PRIVATE KEY|PARAMETERS/.test(label);
   const read = (block: PemBlock): Certificate[] =>
     isKey(block) ? [] : unpack(block).map((der) => decode(der, 0, der.length));
-  const files = readBlocks(paths, isCrl, read, warn, chainBlocks);
+  const files = readBlocks(paths, isCrl, read, warn, chainsIn);
   if (paths.length > 0 && files.every(({ found }) => found.length === 0))
     throw fileError(paths.join(', '), 'no certificate is there');
   return files.map(({ file, found }) => ({
@@ -272,7 +272,7 @@ function readBlocks<T>(
   isOther: (block: PemBlock) => boolean,
   read: (block: PemBlock) => T[],
   warn: Warn = () => {},
-  blocksIn: (bytes: Buffer, budget: Spend) => PemBlock[] = (bytes) => readEncoded(bytes),
+  partsIn: (bytes: Buffer, budget: Spend) => FilePart[] = (bytes) => [{ blocks: readEncoded(bytes) }],
 ): { file: string; found: T[] }[] {
   const budget = newBudget();
   return checkedListings(paths, (path) => [listFiles(path)]).flatMap(
@@ -289,17 +289,19 @@ function readBlocks<T>(
       if (files.length === 0)
         throw fileError(path, `the folder ${skipped.length > 0 ? 'holds only leftovers' : 'is empty'}`);
       fold(skipped).forEach((text) => warn(text));
-      return files.map((file) =>
+      return files.flatMap((file) =>
         aboutFile(file, () => {
           const bytes = readWithin(budget, file);
           budget('lines', countLines(bytes));
           refuseCsv({ text: listText(bytes) });
-          const blocks = blocksIn(bytes, budget);
-          const isMixed = !blocks.every(isOther);
-          return {
-            file,
-            found: eachBlock(blocks, (block) => (isMixed && isOther(block) ? [] : read(block))),
-          };
+          return partsIn(bytes, budget).map(({ name, blocks }) => {
+            const isMixed = !blocks.every(isOther);
+            if (name && blocks.length === 0) warn(`${file}, ${name} has no certificate`);
+            return {
+              file: name ? `${file}, ${name}` : file,
+              found: eachBlock(blocks, (block) => (isMixed && isOther(block) ? [] : read(block))),
+            };
+          });
         }),
       );
     },

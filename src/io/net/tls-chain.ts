@@ -27,10 +27,12 @@ const ONLY: Readonly<Record<KeyType, { sigalgs: string; ciphers: string }>> = {
 };
 const MAX_HANDSHAKE_BYTES = 256 * 1024;
 /** RFC 5246 §6.2.1 and §7.4. */
-const [HANDSHAKE_RECORD, CERTIFICATE_MESSAGE] = [22, 11];
+const [HANDSHAKE_RECORD, SERVER_HELLO, CERTIFICATE_MESSAGE] = [22, 2, 11];
 
 /** The server was reached, and has no certificate for this client. */
 export class HandshakeFailure extends Error {}
+
+export class HungUp extends Error {}
 
 /** As they were sent, cross-certificates included. The time is for the whole, however slowly the server drips. */
 export function fetchChain(endpoint: Endpoint, timeoutMs: number, only?: KeyType): Promise<Buffer[]> {
@@ -44,7 +46,7 @@ export function fetchChain(endpoint: Endpoint, timeoutMs: number, only?: KeyType
     const fail = (error: Error): unknown => setImmediate(() => reject(error));
     socket
       .on('error', fail)
-      .on('close', () => fail(new HandshakeFailure('it closed the connection without a certificate')));
+      .on('close', () => fail(new HungUp('it closed the connection without a certificate')));
     socket.on('connect', () => {
       startTls(socket, endpoint.protocol)
         .then(() => shakeHands(socket, endpoint, only))
@@ -124,9 +126,9 @@ function chainInTheClear(received: Buffer): Buffer[] | undefined {
   const handshake = Buffer.concat(
     records.slice(0, encrypted < 0 ? undefined : encrypted).map(({ body }) => body),
   );
-  const message = [...framed(handshake, 4, 3)].find(({ type }) => type === CERTIFICATE_MESSAGE);
-  return (
-    message &&
-    [...framed(message.body.subarray(3), 3, 3)].slice(0, MAX_MESSAGE_CERTIFICATES).map(({ body }) => body)
-  );
+  const [hello, message] = framed(handshake, 4, 3);
+  if (hello?.type !== SERVER_HELLO || message?.type !== CERTIFICATE_MESSAGE) return undefined;
+  return [...framed(message.body.subarray(3), 3, 3)]
+    .slice(0, MAX_MESSAGE_CERTIFICATES)
+    .map(({ body }) => body);
 }
