@@ -33,7 +33,7 @@ const WRITING =
   /\b(?:writeFile|appendFile|mkdir|rm|rmdir|unlink|rename|symlink|copyFile|chmod|l?chown)Sync\b|createWriteStream|fs\/promises/;
 /** The others work inside a folder that they have pinned, or that only they can change. */
 const MAY_WRITE =
-  /^(?:io\/files\/(?:write|links)|host\/enroll\/(?:folders|softhsm)|host\/store\/readers\/snapshot)\.ts$/;
+  /^(?:io\/files\/(?:write|links)|host\/enroll\/(?:folders|token)|host\/store\/readers\/snapshot)\.ts$/;
 
 const rowOf = (wing, folder) =>
   WINGS[wing]?.rows?.findIndex((row) => row.includes(folder)) ?? (WINGS[wing] ? 0 : -1);

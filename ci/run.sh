@@ -10,7 +10,7 @@ npm run test:go
 npm run tokens
 npm run lint
 npm run typecheck
-shellcheck .ci/run ci/*.sh scripts/*.sh ci/deb/* packaging/{build.sh,reload,tamp-hsm} packaging/debian/{postinst,prerm,postrm}
+shellcheck .ci/run ci/*.sh scripts/*.sh ci/deb/* test/machine/*.sh packaging/{build.sh,reload,tamp-hsm} packaging/debian/{postinst,prerm,postrm}
 systemd-analyze verify native-config/*.{service,path,timer}
 ci/package.sh
 
@@ -19,6 +19,7 @@ export TAMP_PACKAGES
 trap 'rm -rf "$TAMP_PACKAGES"' EXIT
 npm run package -- "$TAMP_PACKAGES"
 ci/deb/check.sh "$TAMP_PACKAGES"
+npm run machine -- "$TAMP_PACKAGES"
 
 if [ -x ../shared/conformance/run ]; then
   scripts/debian-packages.sh opensc default-jdk-headless python3-cryptography python3-pyasn1-modules python3-pykcs11 \

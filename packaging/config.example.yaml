@@ -5,6 +5,8 @@
 
 # enroll makes a SoftHSM token and its PIN here.
 softhsm: /var/lib/tamp-hsm
+# Better, where there is a TPM: it holds the store's key, and an older disk is refused. Use this line in its place.
+#tpm: /var/lib/tamp-hsm
 # For any other token, name it instead, and give the unit its drop-in from /usr/share/tamp-hsm/drop-ins.
 #token: pkcs11:token=anchors?module-path=/opt/hsm/libpkcs11.so
 #pin-file: pin

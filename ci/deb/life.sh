@@ -1,8 +1,7 @@
 #!/usr/bin/env bash
-# A host's whole life with the .deb, in WORK/root. check.sh runs this in namespaces of its own.
+# The .deb on a Debian with no systemd, in WORK/root. check.sh runs this in namespaces of its own.
 # The publisher is outside that root, and uses the archive.
 set -euo pipefail
-here=$(cd "$(dirname "$0")" && pwd)
 packages=$1
 cd "$2"
 root=$PWD/root
@@ -10,7 +9,7 @@ exports=/var/lib/tamp-hsm-export
 
 fail() {
   echo "not ok: $1" >&2
-  tail -n 20 ./*.log "$root"/run/*.log >&2
+  tail -n 20 ./*.log >&2
   exit 1
 }
 trap 'fail "line $LINENO: $BASH_COMMAND"' ERR
@@ -19,10 +18,6 @@ set -E
 host() { env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin DEBIAN_FRONTEND=noninteractive "$(command -v chroot)" "$root" "$@"; }
 apt_get() { host apt-get --yes "$@" >> apt.log 2>&1; }
 not() { ! "$@"; }
-soon() {
-  for _ in $(seq 300); do "$@" && return; sleep 0.2; done
-  fail "this never came true: $*"
-}
 certify() {
   openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -keyout "$1.key" -out "$1.pem" "${@:2}" 2>/dev/null
 }
@@ -41,7 +36,6 @@ curl_exits() {
   host curl --silent --output /dev/null --cacert $exports/roots.pem --capath /nonexistent https://127.0.0.1:8444/ || code=$?
   [ "$code" -eq "$1" ]
 }
-daemon_is_ready() { grep -q 'the store is ready' "$root/run/daemon.log"; }
 kept() { (cd "$root" && find etc/tamp-hsm var/lib/tamp-hsm* -type f -exec sha256sum {} + -printf '%U %m %p\n' | sort); }
 
 serve() {
@@ -86,11 +80,8 @@ CONF
 
 install_package() {
   host sh -c '! command -v node && ! command -v npm && ! command -v cc && ! command -v python3'
-  install "$here/systemctl" "$root/usr/bin/"
-  mkdir -p "$root/run/systemd/system"
   cp "$packages"/*.deb "$root/tmp/first.deb"
   apt_get install /tmp/first.deb
-  [ "$(cat "$root/run/systemctl.log")" = daemon-reload ]
   [ -z "$(find "$root/etc/tamp-hsm" "$root/etc/systemd" -path '*tamp-hsm*' ! -type d)" ]
   [ -z "$(host dpkg --verify tamp-hsm)" ]
   [ "$(host id -u tamp-hsm)" -lt 1000 ]
@@ -138,14 +129,7 @@ enrol() {
 }
 
 follow() {
-  local pid
-  systemctl --quiet --root="$root" enable tamp-hsm.service
-  host systemctl start tamp-hsm
-  soon daemon_is_ready
-  pid=$(cat "$root/run/daemon.pid")
-  grep -q ' / ro,' "/proc/$pid/mountinfo"
-  # SoftHSM has loaded the system's OpenSSL, beside the runtime's own.
-  grep -q '/x86_64-linux-gnu/libcrypto.so.3$' "/proc/$pid/maps"
+  # SoftHSM uses the system's OpenSSL, beside the runtime's own.
   host env LD_DEBUG=bindings tamp-hsm doctor --module /usr/lib/softhsm/libsofthsm2.so > /dev/null 2> bindings || true
   grep -q 'libsofthsm2.so .* to .*/libcrypto.so.3 ' bindings
   not grep -E '(libsofthsm2.so|/libcrypto.so.3) .* to .*-tamp-hsm.so' bindings
@@ -154,74 +138,27 @@ follow() {
 
   curl_exits 60
   publish first.pem partner.pem
-  soon curl_exits 0
+  host tamp-hsm daemon --once 2> once.log
+  curl_exits 0
   publish first.pem --max-removals 1
-  soon curl_exits 60
-  host systemctl reload tamp-hsm
-  soon grep -q 'polling the feed now' "$root/run/daemon.log"
-  not grep -E '"level":"(error|fatal)"' "$root/run/daemon.log"
-  echo 'ok: curl trusts a new root, and then loses it'
-}
-
-reload() {
-  local helper
+  host tamp-hsm daemon --once 2> once.log
+  curl_exits 60
   not host /usr/lib/tamp-hsm/reload 2> reload.log
   grep -q 'enable --now tamp-hsm-reload.path' reload.log
-  systemctl --quiet --root="$root" enable tamp-hsm-reload.path
-  host setpriv --reuid tamp-hsm /usr/lib/tamp-hsm/reload &
-  helper=$!
-  # As tamp-hsm-reload.service does.
-  soon test -e "$root$exports/changed"
-  mv "$root$exports"/{changed,reloading}
-  sleep 1
-  kill -0 $helper
-  rm "$root$exports/reloading"
-  wait $helper
-  echo 'ok: the helper for on-change asks for a reload, and waits for it'
-}
-
-upgrade() {
-  local before
-  before=$(cat "$root/run/daemon.pid")
-  dpkg-deb --raw-extract "$packages"/*.deb next
-  sed -i '/^Version:/s/$/+1/' next/DEBIAN/control
-  dpkg-deb -Znone --build next "$root/tmp/next.deb" > /dev/null
-  apt_get install /tmp/next.deb
-  [ ! -e "/proc/$before/exe" ]
-  soon daemon_is_ready
-  host tamp-hsm identity | cmp - store.pem
-  publish first.pem partner.pem
-  soon curl_exits 0
-  echo 'ok: an upgrade restarts the daemon, on the same store'
-}
-
-reinstall() {
-  host /var/lib/dpkg/info/tamp-hsm.prerm remove
-  [ ! -e "$root/run/daemon.pid" ]
-  host /var/lib/dpkg/info/tamp-hsm.postinst abort-remove
-  [ -e "$root/run/daemon.pid" ]
-  soon daemon_is_ready
-  apt_get remove tamp-hsm
-  [ ! -e "$root/run/daemon.pid" ]
-  apt_get install /tmp/next.deb
-  [ -e "$root/run/daemon.pid" ]
-  soon daemon_is_ready
-  echo 'ok: an enabled daemon runs again after a removal that failed, and after a new install'
+  echo 'ok: curl trusts a new root, and then loses it'
 }
 
 purge() {
   local before
+  systemctl --quiet --root="$root" enable tamp-hsm.service
   apt_get remove tamp-hsm
-  [ ! -e "$root/run/daemon.pid" ]
   before=$(kept)
   apt_get purge tamp-hsm
   [ "$(kept)" = "$before" ]
   [ -z "$(find "$root/usr" "$root/etc/systemd" -name '*tamp-hsm*')" ]
-  curl_exits 0
   apt_get install /tmp/first.deb
-  [ ! -e "$root/run/daemon.pid" ]
   host tamp-hsm enroll 2> enroll.log | cmp - store.pem
-  echo 'ok: removing stops the daemon, and purging keeps the token, its PIN and the exports'
+  echo 'ok: purging keeps the token, its PIN and the exports'
 }
 
 ip link set lo up
@@ -232,7 +169,4 @@ install_package
 check_units
 enrol
 follow
-reload
-upgrade
-reinstall
 purge

@@ -81,6 +81,7 @@ export const RULES: readonly Rule[] = [
   { in: ['publish'], flags: LISTS, ...noFiles('distrust', 'undo-distrust') },
   { in: ['publish'], flags: ['within-limits', 'store-cert'], ...noFiles() },
   { in: ['init'], flags: LISTS, ...noFiles('anchors') },
+  { in: ['init', 'enroll'], flags: ['accept-rollback'], ...without('tpm') },
   { in: ['repair'], flags: LISTS, ...noFiles() },
   { in: ['sync', 'distrust'], flags: ['why', 'save-before'], ...given('dry-run') },
   { in: ['export', 'anchor', 'send', 'request'], flags: ['overwrite'], ...without('out') },

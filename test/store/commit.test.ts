@@ -38,7 +38,7 @@ const stateAndCount = (rig) =>
     const { data, keys } = takeInventory(token);
     const files = rig.stateDir ? readdirSync(rig.stateDir) : [];
     const counted = data.filter(({ value }) => !['', 'tamp-hsm claim'].includes(String(value)));
-    const stored = loadStore(token, rig.stateDir);
+    const stored = loadStore(token, { stateDir: rig.stateDir });
     // A token with no room for its record makes a store without those three objects, and `init` warns of that.
     const unmade = stored.refusesOldFolder === false ? 3 : 0;
     return [summary(stored), files.length + keys.length + counted.length + unmade];

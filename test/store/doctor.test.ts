@@ -19,7 +19,7 @@ const refusing = (test, code) => () =>
     return real();
   });
 const diagnosed = (rig, replyKey = undefined) =>
-  withToken(rig.config, (token) => diagnose(token, rig.stateDir, replyKey));
+  withToken(rig.config, (token) => diagnose(token, { stateDir: rig.stateDir }, replyKey));
 
 /** Makes a store with a kit and a system's roots, and recovers its apex. */
 async function liveOn(rig, replyKey = undefined) {

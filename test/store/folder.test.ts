@@ -56,7 +56,9 @@ describe('is refused as damaged', () => {
             path,
             good.map((byte, index) => (index === at ? byte ^ (1 << (at % 8)) : byte)),
           );
-          expect(() => loadStore(token, rig.stateDir), `byte ${at}`).toThrow(/damaged|format version/);
+          expect(() => loadStore(token, { stateDir: rig.stateDir }), `byte ${at}`).toThrow(
+            /damaged|format version/,
+          );
         }
         writeFileSync(path, good);
       }
@@ -73,7 +75,7 @@ describe('is refused as damaged', () => {
     const rig = await provisioned({ kind });
     await withToken(rig.config, (token) => {
       const path = join(rig.stateDir, 'state');
-      const { state } = loadStore(token, rig.stateDir);
+      const { state } = loadStore(token, { stateDir: rig.stateDir });
       const { signer, privateKey } = generateKeyPair(token, 'p256', {
         token: true,
         label: 'tls',

@@ -30,7 +30,7 @@ const asRelease02LeftIt = (rig) =>
 async function forged(rig, label = 'tls', id = 2) {
   await withToken(rig.config, (token) => {
     const path = join(rig.stateDir, 'state');
-    const { state, generation } = loadStore(token, rig.stateDir);
+    const { state, generation } = loadStore(token, { stateDir: rig.stateDir });
     const { signer, privateKey } = newPair(token, label, id);
     const replyKey = nameOfKey(token, privateKey, makeReplyCertificate(signer, state.name));
     const header = {

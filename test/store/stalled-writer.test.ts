@@ -87,7 +87,7 @@ describe.each([
         };
         beforeWrite(write, meanwhile, room);
         visit(token, rig, stalled);
-        const { anchors, counters } = loadStore(token, undefined).state;
+        const { anchors, counters } = loadStore(token, {}).state;
         const [{ last = 0n }] = counters.values();
         const lastConfirmed = OTHER_NUMBERS[confirmed.length - 1] ?? 0;
         expect(last, `write ${write}`).toBeGreaterThanOrEqual(lastConfirmed);

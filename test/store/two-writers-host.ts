@@ -55,7 +55,7 @@ async function work({ seed, requests, eagerness }) {
     step = () => {};
     try {
       // As it would be if every host were killed right now.
-      if (written) loadStore(onlooker, undefined);
+      if (written) loadStore(onlooker, {});
       written = false;
     } catch (error) {
       result.damage.push(error.message);

@@ -88,7 +88,7 @@ it.each([2, 3])(
           results.flatMap(({ damage }) => damage),
           `round ${round}`,
         ).toEqual([]);
-        const { anchors, counters } = loadStore(token, undefined).state;
+        const { anchors, counters } = loadStore(token, {}).state;
         const isHeld = ({ id }) => anchors.some(({ keyId }) => keyId.equals(id));
         expect(isHeld(untouched), `round ${round}`).toBe(true);
         expect(

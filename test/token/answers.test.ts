@@ -17,7 +17,8 @@ function failing(code, ...methods) {
     });
 }
 const flagged = (flag) => intercept('C_GetTokenInfo', (real) => ({ ...real(), flags: real().flags | flag }));
-const doctor = (rig) => withToken(rig.config, (token) => diagnose(token, rig.stateDir, undefined));
+const doctor = (rig) =>
+  withToken(rig.config, (token) => diagnose(token, { stateDir: rig.stateDir }, undefined));
 
 describe('the probe', () => {
   it.each(['GENERAL_ERROR', 'DEVICE_REMOVED'])(
@@ -129,9 +130,7 @@ it('a store is made, and found again, on a module that refuses what a YubiHSM 2 
   const rig = blankRig('state-dir and host-crypto');
   expect(await doctor(rig)).toMatchObject({ usable: true, needs: ['state-dir', 'host-crypto'] });
   await rig.provision();
-  await expect(
-    withToken(rig.config, (token) => diagnose(token, undefined, undefined)),
-  ).resolves.toMatchObject({
+  await expect(withToken(rig.config, (token) => diagnose(token, {}, undefined))).resolves.toMatchObject({
     store: 'damaged',
   });
   expect(await (await OpenStore.on(rig)).outcome(query(1))).toBe('answered');

@@ -1,21 +1,16 @@
 // Throw-away tokens of four PKCS#11 implementations. Each function starts one for a rig, and gives its URI.
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { machine } from 'node:os';
 import { join } from 'node:path';
 import { run, until } from '../support/rig.js';
+import { quietModule, startTpm } from '../support/tpm.js';
 
 const LIB = `/usr/lib/${machine()}-linux-gnu`;
 /** opencryptoki takes at most 8 bytes, and comes with this officer's PIN. */
 const [SHORT_PIN, OFFICER_PIN] = ['pin-4815', '87654321'];
 
 const tool = ({ env }, command, ...args) => execFileSync(command, args, { env, stdio: 'pipe' });
-
-function service(rig, command, ...args) {
-  const child = spawn(command, args, { env: rig.env, stdio: 'ignore' });
-  rig.cleanups.push(() => child.kill());
-  return child;
-}
 
 function folder(rig, name) {
   mkdirSync(join(rig.dir, name));
@@ -34,63 +29,13 @@ export const IMPLEMENTATIONS = {
     },
   },
 
-  /** On a simulator and a bus of its own. Nothing here may reach the machine's TPM. */
   tpm2: {
     needs: ['state-dir', 'host-crypto'],
     async start(rig) {
-      const [socket, bus] = [join(rig.dir, 'swtpm'), join(rig.dir, 'bus')];
-      Object.assign(rig.env, {
-        DBUS_SESSION_BUS_ADDRESS: `unix:path=${bus}`,
-        TPM2TOOLS_TCTI: 'tabrmd:bus_type=session',
-        TPM2_PKCS11_TCTI: 'tabrmd:bus_type=session',
-        TPM2_PKCS11_STORE: folder(rig, 'tpm2-store'),
-        TPM2_PKCS11_BACKEND: 'esysdb',
-        TPM2_PKCS11_LOG_LEVEL: '0',
-        // With no configuration, the module's other back end stops before it opens a device.
-        TSS2_FAPICONF: join(rig.dir, 'absent'),
-        TSS2_LOG: 'fapi+NONE',
-      });
-      const channels = [
-        '--server',
-        `type=unixio,path=${socket}`,
-        '--ctrl',
-        `type=unixio,path=${socket}.ctrl`,
-      ];
-      rig.simulator = service(
-        rig,
-        'swtpm',
-        'socket',
-        '--tpm2',
-        '--tpmstate',
-        `dir=${folder(rig, 'tpm')}`,
-        '--flags',
-        'not-need-init,startup-clear',
-        ...channels,
-      );
-      service(rig, 'dbus-daemon', '--session', `--address=${rig.env.DBUS_SESSION_BUS_ADDRESS}`);
-      await until(() => existsSync(socket) && existsSync(bus), 'the simulator and its bus');
-      service(rig, 'tpm2-abrmd', '--session', '--allow-root', `--tcti=swtpm:path=${socket}`);
-      await until(
-        async () => (await run('tpm2_getrandom', ['--hex', 1], { env: rig.env })).code === 0,
-        'the resource manager',
-      );
-      const store = ['--path', rig.env.TPM2_PKCS11_STORE];
-      tool(rig, 'tpm2_ptool', 'init', ...store);
-      tool(
-        rig,
-        'tpm2_ptool',
-        'addtoken',
-        ...store,
-        '--pid',
-        '1',
-        '--label',
-        'anchors',
-        '--sopin',
-        OFFICER_PIN,
-        '--userpin',
-        rig.env.TAMP_HSM_PIN,
-      );
-      return `pkcs11:token=anchors?module-path=${LIB}/pkcs11/libtpm2_pkcs11.so`;
+      const [{ env, simulator, makeToken }, store] = [await startTpm(rig), folder(rig, 'tpm2-store')];
+      Object.assign(rig.env, env, quietModule(store));
+      rig.simulator = simulator;
+      return makeToken(store, rig.env.TAMP_HSM_PIN);
     },
   },
 

@@ -42,7 +42,7 @@ export default defineCommand({
     if (!once && !tasks.feed && !flags.wait) tasks.exports.forEach(checkExport);
     // The file's `wait` is for the service. A timer's run has to end.
     const wait = flags.wait && !(once && configuration?.settingFor('wait', DAEMON_TASKS.wait));
-    const startsFresh = once || configuration !== undefined || flags.softhsm !== undefined;
+    const startsFresh = once || configuration !== undefined || (flags.softhsm ?? flags.tpm) !== undefined;
     const options = await withSetup(tasks, chosenToken(flags), { wait, startsFresh });
     becomeOwner(options.setup.token.uri);
     if (once) {

@@ -1,12 +1,13 @@
 import { hasCode, TampHsmError } from '../../core/common/errors.js';
 import { fitRows } from '../../core/explain/layout.js';
-import { describeChoices } from '../../host/store/describe.js';
 import { checkGivenName } from '../../core/processor/feed/order.js';
+import { describeChoices } from '../../host/store/describe.js';
 import type { Diagnosis } from '../../host/store/doctor/diagnose.js';
 import { readStore } from '../../host/store/readers/read.js';
 import type { TokenConfig } from '../../io/token/config.js';
+import { holdsToken, partsOf, usualModule } from '../../io/token/folder.js';
 import { checkOwnerReads } from '../../io/token/owner.js';
-import { holdsToken, partsOf, usualModule } from '../../io/token/softhsm-folder.js';
+import { checkTpmAccess, selectTpmStore } from '../../io/token/tpm.js';
 import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import type { Values } from '../flags/flag.js';
@@ -51,14 +52,18 @@ async function examine(
     return Exit.done;
   };
   const [uri, folder] = [chosenUri(options), chosenFolder(options)];
-  if (TOKEN_ATTRIBUTES.every((name) => uri[name] === undefined))
+  if (!folder && TOKEN_ATTRIBUTES.every((name) => uri[name] === undefined))
     return showTokens(uri, options.json, settings);
+  if (folder?.kind === 'tpm') {
+    selectTpmStore(partsOf(folder.path).tpm);
+    checkTpmAccess();
+  }
   if (folder && !holdsToken(folder))
-    return conclude(`there is no token in ${folder} yet. To make it, and its store: tamp-hsm enroll`, {
+    return conclude(`there is no token in ${folder.path} yet. To make it, and its store: tamp-hsm enroll`, {
       enrolled: false,
     });
   const config = chosenToken(options);
-  if (folder && options.pinFile === undefined) checkOwnerReads(partsOf(folder).pin);
+  if (folder && options.pinFile === undefined) checkOwnerReads(partsOf(folder.path).pin);
   const [feedName] = configuration?.givenFor('feed-name').texts ?? [];
   // Whatever else is wrong with the store, the checks below say it better.
   const stored =
@@ -90,7 +95,7 @@ async function tryToken(
   const { diagnose } = await import('../../host/store/doctor/diagnose.js');
   const { attributes, diagnosis } = await withToken(config, (open) => ({
     attributes: open.found.attributes,
-    diagnosis: diagnose(open, config.stateDir, options.replyKey?.choice),
+    diagnosis: diagnose(open, config, options.replyKey?.choice),
   }));
   const { token: label, manufacturer, model, serial } = attributes;
   const { checks, usable, needs, store } = diagnosis;
@@ -119,7 +124,7 @@ async function tryToken(
     printLines(['', `verdict: ${verdictOf(diagnosis)}`, ...(command ? [`  ${command}`] : [])]);
   }
   // A script may run `init` with the same flags next.
-  const given = { 'state-dir': config.stateDir, 'host-crypto': options.hostCrypto };
+  const given = { 'state-dir': config.stateDir, 'host-crypto': options.hostCrypto || options.tpm };
   return usable && (store !== 'none' || needs.every((need) => given[need])) ? Exit.done : Exit.no;
 }
 
@@ -139,13 +144,15 @@ function nextCommand(
   { needs, store }: Diagnosis,
   uri: string,
   stateDir: string | undefined,
-  { replyKey, pinFile, config, softhsm }: Values<typeof flags>,
+  { replyKey, pinFile, config, softhsm, tpm }: Values<typeof flags>,
 ): string {
   const quoted = (flag: string, value: string | undefined): string[] =>
     value === undefined ? [] : [flag, `'${value.replaceAll("'", "'\\''")}'`];
   const where = [
     ...quoted('--config', config),
-    ...(softhsm === undefined ? quoted('--token', uri) : quoted('--softhsm', softhsm)),
+    ...quoted('--token', (softhsm ?? tpm) === undefined ? uri : undefined),
+    ...quoted('--softhsm', softhsm),
+    ...quoted('--tpm', tpm),
     ...quoted('--pin-file', pinFile),
     ...quoted(
       '--state-dir',

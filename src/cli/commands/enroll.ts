@@ -2,23 +2,27 @@ import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { unlessFaulty } from '../../core/common/errors.js';
+import { writePem } from '../../core/formats/pem.js';
 import { handOver, type HostFolder } from '../../host/enroll/folders.js';
+import { allowTpmInUnits } from '../../host/enroll/unit.js';
 import { become, isRoot, ownerOf } from '../../io/files/account.js';
 import { aboutFile } from '../../io/files/errors.js';
 import { folderStats } from '../../io/files/links.js';
 import { readSecret } from '../../io/files/read.js';
 import { makeFolder } from '../../io/files/write.js';
-import { writePem } from '../../core/formats/pem.js';
-import { acquireAlone } from '../../io/token/lock.js';
 import { chosenStateDir } from '../../io/token/config.js';
+import { partsOf } from '../../io/token/folder.js';
+import { acquireAlone } from '../../io/token/lock.js';
+import { pinUpFront } from '../../io/token/pin-up-front.js';
+import { checkTpmAccess, selectTpmStore } from '../../io/token/tpm.js';
 import { formatTokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
-import { DEFAULT_CONFIG, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
+import { DEFAULT_CONFIG, DROP_INS, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
 import { chosenTasks, type ChosenTasks, DAEMON_TASKS, reportRound, withSetup } from '../flags/daemon.js';
 import { longName, type Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
-import { chosenFolder, chosenToken, chosenUri, TOKEN } from '../flags/token.js';
+import { chosenFolder, chosenToken, chosenUri, folderOwner, TOKEN } from '../flags/token.js';
 import { Exit, type ExitCode, hint, note, warn } from '../ui/output.js';
 
 const { wait: _, ...tasks } = DAEMON_TASKS;
@@ -40,18 +44,19 @@ async function enroll(options: Options, configuration: Configuration | undefined
     chosenTasks({ ...options, wait: false }, configuration),
   ];
   const [uri, folder] = [chosenUri(options), chosenFolder(options)];
-  const { ensureToken } = await import('../../host/enroll/softhsm.js');
+  const { ensureToken } = await import('../../host/enroll/token.js');
   const { bringUpToDate, ensureStore } = await import('../../host/enroll/enroll.js');
   // The PIN may be in a file that only root can read, which systemd hands to the service.
   const token = folder === undefined ? chosenToken(options) : undefined;
-  await token?.pin();
+  if (token) await pinUpFront(token);
   const { pinFile } = options;
   const pin = folder && pinFile !== undefined ? { value: readSecret(pinFile), source: pinFile } : undefined;
 
-  const lock = await acquireAlone(sha256Hex(`enroll ${folder ?? formatTokenUri(uri)}`));
+  const lock = await acquireAlone(sha256Hex(`enroll ${folder?.path ?? formatTokenUri(uri)}`));
   try {
     takeOver(options, chosen);
-    if (folder && (await ensureToken(folder, uri, pin, warn))) note(`made a SoftHSM token in ${folder}`);
+    if (folder && (await ensureToken(folder, uri, pin, warn)))
+      note(`made a ${folder.kind === 'tpm' ? 'TPM' : 'SoftHSM'} token in ${folder.path}`);
     const config = token ?? { ...chosenToken(options), ...(pin && { pin: () => Promise.resolve(pin) }) };
     const { certificate, isNew, state } = await ensureStore(config, order, chosen.workDir, warn);
     note(isNew ? 'made the store' : 'the store is there already');
@@ -89,7 +94,7 @@ function takeOver(options: Options, { exports, workDir }: ChosenTasks): void {
   const isEmpty = (path: string): boolean =>
     !existsSync(path) || aboutFile(path, () => readdirSync(path)).length === 0;
   const service = isRoot() ? serviceOf(options.config) : undefined;
-  const secret = [service && STATE_FOLDER, folder, stateDir].flatMap((path) => path ?? []);
+  const secret = [service && STATE_FOLDER, folder?.path, stateDir].flatMap((path) => path ?? []);
   const folders: HostFolder[] = [
     ...secret.map((path) => ({ path, mode: 0o700, isOurs: path === STATE_FOLDER || isEmpty(path) })),
     { path: workDir, mode: 0o700 },
@@ -99,8 +104,14 @@ function takeOver(options: Options, { exports, workDir }: ChosenTasks): void {
       isOurs: dirname(path) === EXPORT_FOLDER,
     })),
   ];
-  const found = isRoot() && folder && folderStats(folder);
-  const owner = (found && ownerOf(found)) || service;
+  const found = isRoot() && folder && folderStats(folder.path);
+  const account = (found && ownerOf(found)) || service;
+  const owner = folder ? folderOwner(folder, account) : account;
+  if (folder?.kind === 'tpm') {
+    selectTpmStore(partsOf(folder.path).tpm);
+    checkTpmAccess();
+    if (service) allowTpmInUnits(DROP_INS);
+  }
   if (owner) {
     process.umask(0o022);
     for (const each of folders) {

@@ -16,10 +16,10 @@ export default defineCommand({
     const { stateDir } = config;
     const order = await chosenStore(flags, flags);
     const { makeStore } = await import('../../host/store/access.js');
-    const { state, choices, refusesOldFolder } = await makeStore(config, order);
+    const { state, choices, refusesOldFolder } = await makeStore(config, order, warn);
     note(`made a store with an apex and ${count(state.anchors.length - 1, 'other anchor')}`);
     if (stateDir ?? flags.hostCrypto) note(describeChoices(choices));
-    if (stateDir && flags.config === undefined)
+    if (stateDir && (flags.config ?? flags.tpm) === undefined)
       note(`later commands need --state-dir ${stateDir}, or TAMP_HSM_STATE_DIR`);
     if (refusesOldFolder === false)
       warn('this token cannot remember the newest state, so an older copy of the folder would be accepted');

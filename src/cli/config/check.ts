@@ -8,7 +8,7 @@ import { checkExport } from '../../io/files/export.js';
 import { folderStats } from '../../io/files/links.js';
 import { destinationOf } from '../../io/files/write.js';
 import { httpUrlOf, shown } from '../../io/net/url.js';
-import { holdsToken } from '../../io/token/softhsm-folder.js';
+import { holdsToken } from '../../io/token/folder.js';
 import { TOKEN_ATTRIBUTES } from '../../io/token/uri.js';
 import { chosenTasks, chosenServing } from '../flags/daemon.js';
 import { parseFlags } from '../flags/flag.js';
@@ -44,7 +44,7 @@ export async function checkConfiguration(
         `it is ${isFolder ? 'a' : 'no'} folder, which does not suit ${target.format}`,
       );
   }
-  for (const each of [flags.softhsm, flags.stateDir]) if (each !== undefined) folderStats(each);
+  for (const each of [flags.softhsm, flags.tpm, flags.stateDir]) if (each !== undefined) folderStats(each);
   if (flags.pinFile !== undefined && !existsSync(flags.pinFile))
     throw fileError(flags.pinFile, 'no such file');
   const listen = await chosenServing(flags);
@@ -53,8 +53,8 @@ export async function checkConfiguration(
   const hasPin =
     origins.some(({ key }) => key === 'pin-file') || (uri['pin-source'] ?? uri['pin-value']) !== undefined;
   const lacks = Object.entries({
-    'it names no token; add softhsm or token':
-      TOKEN_ATTRIBUTES.every((name) => uri[name] === undefined) && !(uri['module-path'] && hasPin),
+    'it names no token; add softhsm, tpm or token':
+      TOKEN_ATTRIBUTES.every((name) => uri[name] === undefined) && !folder && !(uri['module-path'] && hasPin),
     'it names no apex, which a new store needs; add apex': folder && !holdsToken(folder) && flags.apex === '',
     'nothing could change the store; add feed, or a TAMP port': !feed && !(listen && flags.tamp),
   }).flatMap(([lack, isSo]) => (isSo ? lack : []));

@@ -6,7 +6,7 @@ import { DEFAULT_CONFIG } from './service.js';
 /** The texts that the command line has for a flag. */
 export type Typed = (long: string) => readonly string[];
 
-export const NAMING_A_TOKEN = ['token', 'module', 'token-label', 'softhsm'];
+export const NAMING_A_TOKEN = ['token', 'module', 'token-label', 'softhsm', 'tpm'];
 
 /** One that cannot be looked at counts, so that the error says why. */
 function isThere(path: string): boolean {

@@ -35,7 +35,7 @@ const NEEDS: readonly (readonly [string, string])[] = [
 /** What the environment says in place of each key. */
 function fromEnvironment(typed: Typed): Map<string, string> {
   const { env } = process;
-  const isOutranked = ['token', 'module', 'softhsm'].some((long) => typed(long).length > 0);
+  const isOutranked = ['token', 'module', 'softhsm', 'tpm'].some((long) => typed(long).length > 0);
   const uri = env.TAMP_HSM_TOKEN && !isOutranked ? parseTokenUri(env.TAMP_HSM_TOKEN) : undefined;
   const hasCredential = env.CREDENTIALS_DIRECTORY && existsSync(join(env.CREDENTIALS_DIRECTORY, 'pin'));
   const sources = {
@@ -52,14 +52,18 @@ function fromEnvironment(typed: Typed): Map<string, string> {
 /** The keys that name a token go together, or half of one name would be joined to half of another. */
 function displacedBy(long: string): readonly string[] {
   if (long === 'token') return NAMING_A_TOKEN;
-  if (long === 'softhsm') return [...NAMING_A_TOKEN, 'pin-file', 'state-dir'];
-  if (long === 'module') return ['module', 'token', 'softhsm'];
-  return long === 'token-label' ? [long, 'softhsm'] : [long];
+  if (long === 'softhsm' || long === 'tpm') return [...NAMING_A_TOKEN, 'pin-file', 'state-dir'];
+  if (long === 'module') return ['module', 'token', 'softhsm', 'tpm'];
+  return long === 'token-label' ? [long, 'softhsm', 'tpm'] : [long];
 }
 
 function checkAlone(given: ReadonlyMap<string, Setting>, exports: readonly ExportEntry[]): void {
-  const rival = given.has('softhsm') && (given.get('token') ?? given.get('token-label'));
-  if (rival) throw usageError(`${rival.name} does not go with softhsm, which names a token too`);
+  for (const folder of ['softhsm', 'tpm'].filter((key) => given.has(key))) {
+    const [rival] = ['token', 'token-label', 'tpm'].flatMap((key) =>
+      key === folder ? [] : (given.get(key) ?? []),
+    );
+    if (rival) throw usageError(`${rival.name} does not go with ${folder}, which names a token too`);
+  }
   for (const [first, second] of groupBy(exports, ({ values }) => values.path).values())
     if (first && second)
       throw usageError(`${second.where}: the export on line ${first.line} has the same path`);

@@ -7,7 +7,7 @@ export const DEFAULT_CONFIG = '/etc/tamp-hsm/config.yaml';
 export const STATE_FOLDER = '/var/lib/tamp-hsm';
 export const EXPORT_FOLDER = '/var/lib/tamp-hsm-export';
 
-const DROP_INS = ['tamp-hsm', 'tamp-hsm-once'].map((unit) => `/etc/systemd/system/${unit}.service.d`);
+export const DROP_INS = ['tamp-hsm', 'tamp-hsm-once'].map((unit) => `/etc/systemd/system/${unit}.service.d`);
 
 /** The groups that let the unit at a token's device. They are read from its files, as an image build has no systemd to ask. */
 export function unitGroups(folder: string): string[] {

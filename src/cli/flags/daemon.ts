@@ -13,7 +13,8 @@ import type { ExportTarget } from '../../io/files/export.js';
 import { readPrivateKey } from '../../io/files/private-key.js';
 import { destinationOf } from '../../io/files/write.js';
 import type { TokenConfig } from '../../io/token/config.js';
-import { partsOf } from '../../io/token/softhsm-folder.js';
+import { partsOf } from '../../io/token/folder.js';
+import { pinUpFront } from '../../io/token/pin-up-front.js';
 import { serviceOf, STATE_FOLDER } from '../config/service.js';
 import { Exit, type ExitCode, note } from '../ui/output.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
@@ -72,7 +73,7 @@ export const DAEMON_TASKS = {
   workDir: one(
     'folder',
     pathValue,
-    'where to note what is owed across a restart (default: in the folder of --softhsm, or ~/.local/state/tamp-hsm)',
+    'where to note what is owed across a restart (default: in the folder of --softhsm or --tpm, or ~/.local/state/tamp-hsm)',
   ),
   ...FEED,
 };
@@ -92,7 +93,7 @@ function checkIsNotOwn(path: string, flags: HostValues): void {
     flags.config,
     flags.pinFile,
     flags.passwordFile,
-    ...Object.values(folder ? partsOf(folder) : {}),
+    ...Object.values(folder ? partsOf(folder.path) : {}),
   ];
   const state = flags.stateDir === undefined ? [] : join(flags.stateDir, 'state');
   const real = (file: string): string => unlessFaulty(() => destinationOf(file)) ?? resolve(file);
@@ -121,7 +122,7 @@ function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): Expo
 
 /** The same for `enroll`, a run by hand and the service, so that none repeats another's work. */
 function chosenWorkDir(flags: HostValues): string {
-  const folder = chosenFolder(flags) ?? (serviceOf(flags.config) && STATE_FOLDER);
+  const folder = chosenFolder(flags)?.path ?? (serviceOf(flags.config) && STATE_FOLDER);
   return resolve(flags.workDir ?? (folder ? partsOf(folder).work : usualWorkDir()));
 }
 
@@ -162,7 +163,7 @@ export async function withSetup(
       firstMaxAgeMs: startsFresh ? tasks.feed?.maxAgeMs : undefined,
       followsFeed: tasks.feed !== undefined,
       caSet: tasks.feed?.caSet,
-      pin: await pin(),
+      pin: await pinUpFront({ ...token, pin }),
     },
   };
 }

@@ -37,12 +37,13 @@ export const NEW_STORE = {
   hwSerial: one('hex', hexValue, "serial number in the store's name"),
   uri: one('uri', uriValue, 'URI that names the store (default, if it has no other name: a new urn:uuid)'),
   ...CHOICES,
+  acceptRollback: toggle('with --tpm, go on if the TPM gives no counter; an older disk is then accepted'),
 };
 
 const AS_THEY_ARE = parseFlags(LISTS, (name) => ({ name, texts: [] }));
 
 export async function chosenStore(
-  flags: Values<typeof NEW_STORE>,
+  flags: Values<typeof NEW_STORE> & { readonly tpm?: string | undefined },
   lists: Values<typeof LISTS> = AS_THEY_ARE,
 ): Promise<NewStoreOptions> {
   const { hwType: type, hwSerial: serial, uri, replyKey } = flags;
@@ -61,7 +62,9 @@ export async function chosenStore(
     apex,
     anchors: [...roots, ...records],
     communities: [...new Set(flags.community)],
-    crypto: flags.hostCrypto ? 'host' : 'token',
+    // A TPM can neither import a manager's key nor unwrap.
+    crypto: flags.hostCrypto || flags.tpm !== undefined ? 'host' : 'token',
     replyKey: replyKey?.choice,
+    acceptsRollback: flags.acceptRollback,
   };
 }

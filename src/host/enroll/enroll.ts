@@ -2,14 +2,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { anchorLabel } from '../../core/anchor/anchor.js';
 import { hasCode, TampHsmError, type Warn } from '../../core/common/errors.js';
+import type { TokenConfig } from '../../io/token/config.js';
 import { askForRound } from '../daemon/control.js';
 import { Journal } from '../daemon/journal.js';
 import { type OnceOptions, type Round, runOnce } from '../daemon/once.js';
-import { makeStore, type NewStoreOptions } from '../store/access.js';
+import { giveCounter, makeStore, type NewStoreOptions } from '../store/access.js';
 import { readStore } from '../store/readers/read.js';
 import { wasMadeWith } from '../store/reply-certificate.js';
 import type { Snapshot } from '../store/storage.js';
-import type { TokenConfig } from '../../io/token/config.js';
 
 /** For a daemon that has only just started. */
 const START_WAIT_MS = 5000;
@@ -22,18 +22,25 @@ export async function ensureStore(
 ): Promise<Snapshot & { isNew: boolean }> {
   let found: Snapshot;
   try {
-    found = await readStore(config);
+    found = await readStore({ ...config, needsCounter: false });
   } catch (missing) {
     if (!hasCode(missing, 'ERR_STORE_MISSING')) throw missing;
-    const made = await makeStore(config, order).catch((error: unknown) => {
+    const made = await makeStore(config, order, warn).catch((error: unknown) => {
       // It is of the other kind, and the first error says how to reach it.
       throw hasCode(error, 'ERR_STORE_EXISTS') ? missing : error;
     });
-    if (made.refusesOldFolder === false)
+    if (made.refusesOldFolder === false && !config.needsCounter)
       warn('this token cannot remember the newest state, so an older copy of the folder would be accepted');
     return { ...made, isNew: true };
   }
   checkApex(found, order, new Journal(workDir, () => found.certificate.key.fingerprint, warn));
+  // A daemon has the token only if the store has settled this, or if it runs on a URI.
+  if (
+    config.needsCounter &&
+    !found.choices.tpmCounter &&
+    !(found.socket && found.choices.tpmCounter === false)
+  )
+    await giveCounter(config, order, warn);
   if (found.choices.crypto !== order.crypto)
     warn('the store was made with another choice of host-crypto, which stays');
   return { ...found, isNew: false };

@@ -9,8 +9,11 @@ import { seqNumOf } from '../../core/processor/counters.js';
 import { roleOf, signingAnchors, type StoreState } from '../../core/processor/state.js';
 import type { Choices, Snapshot } from './storage.js';
 
-export function describeChoices({ storage, crypto }: Choices): string {
-  return `its state is ${storage === 'file' ? 'in a signed file' : 'on the token'}, and the ${crypto} verifies requests`;
+export function describeChoices({ storage, crypto, tpmCounter }: Choices): string {
+  const counter = tpmCounter
+    ? "; the TPM's counter refuses an older disk"
+    : '; it has NO COUNTER, so an older disk would be accepted';
+  return `its state is ${storage === 'file' ? 'in a signed file' : 'on the token'}, and the ${crypto} verifies requests${tpmCounter === undefined ? '' : counter}`;
 }
 
 function certifiedSigners({ counters }: StoreState): { fingerprint: string; seqNum: bigint | undefined }[] {

@@ -11,6 +11,8 @@ import type { Certificate } from '../../core/x509/certificate.js';
 export interface Choices {
   readonly storage: 'token' | 'file';
   readonly crypto: 'token' | 'host';
+  /** On a TPM: whether its counter refuses an older disk. A store can gain that later. */
+  readonly tpmCounter?: boolean | undefined;
 }
 
 /** A store as a reader gets it. */
@@ -101,7 +103,7 @@ export function corrupt(problem: string, advice: string = RESTORE): TampHsmError
 export function laterFormat(version: string | undefined): TampHsmError {
   return new TampHsmError(
     'ERR_STORE_VERSION',
-    `the store has format version ${version}, and this release reads 1 to 3`,
+    `the store has format version ${version}, and this release reads 1 to 4`,
     {
       hint: 'nothing was changed; open it with a later release',
     },

@@ -258,7 +258,7 @@ export class Store {
       const spares = last
         ? { anchors: last.state.anchors, certificate: last.certificate }
         : this.#options.spares;
-      storage = await openStorage(token, this.#config.stateDir, { ...this.#options, spares });
+      storage = await openStorage(token, this.#config, { ...this.#options, spares });
       if (last) checkFollows(last, storage.stored);
       this.#lastSeen = storage;
       token.directory?.saveKeyFile();

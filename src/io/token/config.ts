@@ -14,6 +14,8 @@ export interface TokenConfig {
   readonly uri: TokenUri;
   /** An absolute path, for a store whose state is in a folder. */
   readonly stateDir?: string | undefined;
+  /** A store in a folder must have its counter in the TPM, or have been told to do without. */
+  readonly needsCounter?: boolean;
   /** Asked only when needed. `otherwise` stands in for the prompt, on a token that needs no PIN typed here. */
   readonly pin: (otherwise?: Pin) => Promise<Pin>;
 }
@@ -67,3 +69,6 @@ async function askForPin({ prompt }: PinOptions): Promise<Pin> {
     'use --pin-file, TAMP_HSM_PIN, or pin-source in the token URI',
   );
 }
+
+/** For a token that asks for no login, as a cloud KMS does not. */
+export const NO_LOGIN: Pin = { value: '', source: 'no login' };

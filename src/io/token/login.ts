@@ -1,6 +1,6 @@
 import { type Session, SessionFlag, TokenFlag, UserType } from 'graphene-pk11';
 import { TampHsmError } from '../../core/common/errors.js';
-import type { Pin, TokenConfig } from './config.js';
+import { NO_LOGIN, type Pin, type TokenConfig } from './config.js';
 import type { FoundToken } from './discovery.js';
 import { call, CKR, EXPIRED_PIN_HINT, isPinFault, returned, TokenError, WRONG_PIN } from './errors.js';
 import { lockoutHint, loginFaultHint } from './quirks.js';
@@ -21,7 +21,8 @@ export function openSession({ slot, flags }: FoundToken): Session {
 }
 
 export function pinFor(config: TokenConfig, { flags }: FoundToken): Promise<Pin> {
-  return config.pin(flags & TokenFlag.PROTECTED_AUTHENTICATION_PATH ? PIN_PAD : undefined);
+  if (flags & TokenFlag.PROTECTED_AUTHENTICATION_PATH) return config.pin(PIN_PAD);
+  return config.pin(flags & TokenFlag.LOGIN_REQUIRED ? undefined : NO_LOGIN);
 }
 
 export function flagsNow({ slot }: FoundToken): number {

@@ -4,6 +4,7 @@ import { messageOf, TampHsmError } from '../../core/common/errors.js';
 import { call, CKR, returned, TokenError } from './errors.js';
 import { enterAsOwner, leaveAsOwner } from './owner.js';
 import { startFaultHint } from './quirks.js';
+import { checkTpmAccess } from './tpm.js';
 import type { TokenUri } from './uri.js';
 
 const CKF_OS_LOCKING_OK = 0x2;
@@ -20,6 +21,8 @@ const loaded = new Map<string, LoadedModule>();
 
 export interface ModuleLease {
   readonly module: Module;
+  /** For its only user. */
+  restart(): void;
   release(): void;
 }
 
@@ -28,6 +31,7 @@ export function leaseModule(uri: TokenUri): ModuleLease {
   if (entry.users === 0) {
     enterAsOwner(uri);
     try {
+      if (/tpm2.pkcs11/.test(uri['module-path'] ?? '')) checkTpmAccess();
       entry.ours = initialize(entry.module, uri);
     } catch (error) {
       leaveAsOwner();
@@ -47,7 +51,11 @@ export function leaseModule(uri: TokenUri): ModuleLease {
     }
     leaveAsOwner();
   };
-  return { module: entry.module, release };
+  const restart = (): void => {
+    call('finalise', () => entry.module.finalize());
+    initialize(entry.module, uri);
+  };
+  return { module: entry.module, restart, release };
 }
 
 function load(given: string): LoadedModule {

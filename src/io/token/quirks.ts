@@ -1,12 +1,14 @@
 // What is known of particular modules, and cannot be found out by trying.
+import { isoTime } from '../../core/common/text.js';
 import { setupFault } from './softhsm-setup.js';
+import { lockoutEnd } from './tpm.js';
 import type { TokenAttribute } from './uri.js';
 
 interface Described {
   readonly attributes: Readonly<Record<TokenAttribute, string>>;
 }
 
-function isTpm2({ attributes }: Described): boolean {
+export function isTpm2({ attributes }: Described): boolean {
   return /tpm2-software/i.test(attributes['library-manufacturer']);
 }
 
@@ -22,6 +24,9 @@ export function loginFaultHint(found: Described): string | undefined {
 }
 
 export function lockoutHint(found: Described): string {
+  const end = isTpm2(found) ? lockoutEnd() : undefined;
+  if (end)
+    return `the TPM takes a PIN again by ${isoTime(end)}; \`tpm2_dictionarylockout --clear-lockout\` ends that now`;
   return isTpm2(found)
     ? "a TPM's lockout passes by itself; `tpm2_getcap properties-variable` shows its count and interval"
     : "wait for it to pass, or end it with the token's own tools";
@@ -33,7 +38,8 @@ export function startFaultHint(modulePath: string): string {
     return 'opencryptoki fails like this when pkcsslotd is not running, or this user is not in the group pkcs11';
   if (/softokn/i.test(modulePath))
     return "NSS needs its folder in the URI: &x-library-parameters=configdir='sql:FOLDER'";
-  if (/tpm2.pkcs11/i.test(modulePath)) return 'check TPM2_PKCS11_STORE, and that this user may use the TPM';
+  if (/tpm2.pkcs11/i.test(modulePath))
+    return 'check that libtss2-tcti-device0 is installed, that this user may use the TPM, and for a token URI also TPM2_PKCS11_STORE';
   const fault = /softhsm/i.test(modulePath) ? setupFault() : undefined;
   return fault
     ? `check SOFTHSM2_CONF and the token directory that it names (${fault})`

@@ -7,6 +7,7 @@ import { defaultKeyId, P256, type PublicKey } from '../../core/x509/public-key.j
 import { encodeEcdsa, type SigningKey, signingScheme, verifyOnHost } from '../../core/x509/signature.js';
 import { call, isClearRefusal, isDeclined } from './errors.js';
 import { operationFor, readPublicKeyObject } from './keys.js';
+import { isTpm2 } from './quirks.js';
 import { CKA, type Token, type TokenObject } from './token.js';
 import type { TokenUri } from './uri.js';
 
@@ -31,18 +32,42 @@ export interface KeyNaming {
 export function tokenSigningKey(token: Token, privateKey: TokenObject, key: PublicKey): SigningKey {
   const scheme = signingScheme(key);
   const wantsPin = token.read(privateKey, CKA.ALWAYS_AUTHENTICATE)?.[0]?.some(Boolean);
-  const sign = (data: Buffer): Buffer => {
+  const signRaw = (data: Buffer): Buffer => {
     const { mechanism, input } = operationFor(scheme, data);
     const { session } = token;
     call('sign', () => session.createSign(mechanism, new Key(privateKey)));
     if (wantsPin) token.confirmPin();
     // Graphene's own buffer is too small for RSA above 8,192 bits. No signature is longer than its key and 64 bytes.
-    const signature = call('sign', () =>
-      session.lib.C_Sign(session.handle, input, Buffer.alloc(key.bits.length + 64)),
-    );
-    return scheme.kind === 'ecdsa' ? encodeEcdsa(signature) : signature;
+    return call('sign', () => session.lib.C_Sign(session.handle, input, Buffer.alloc(key.bits.length + 64)));
+  };
+  const sign = (data: Buffer): Buffer => {
+    try {
+      return scheme.kind === 'ecdsa' ? ecdsaFrom(signRaw(data), key, data) : signRaw(data);
+    } catch (error) {
+      if (scheme.kind !== 'pkcs1' || !isClearRefusal(error)) throw error;
+      const hint =
+        'an RSA key must allow PKCS#1 v1.5 with SHA-256; in Cloud KMS that is RSA_SIGN_PKCS1_3072_SHA256, or use EC_SIGN_P256_SHA256';
+      throw Object.assign(error, { hint });
+    }
   };
   return { key, keyId: defaultKeyId(key), sign };
+}
+
+/** AWS's KMS module drops the leading zeros of r and s, so only a check tells where s begins. */
+function ecdsaFrom(raw: Buffer, key: PublicKey, data: Buffer): Buffer {
+  const width = (key.bits.length - 1) / (key.bits[0] === 4 ? 2 : 1);
+  if (raw.length >= 2 * width) return encodeEcdsa(raw);
+  const padded = (part: Buffer): Buffer => Buffer.concat([Buffer.alloc(width - part.length), part]);
+  for (let split = Math.max(1, raw.length - width); split <= width && split < raw.length; split++) {
+    const signature = encodeEcdsa(
+      Buffer.concat([padded(raw.subarray(0, split)), padded(raw.subarray(split))]),
+    );
+    if (verifyOnHost(key, signingScheme(key), data, signature)) return signature;
+  }
+  throw new TampHsmError(
+    'ERR_TOKEN_UNAVAILABLE',
+    'the token gave a signature that is too short, and does not verify',
+  );
 }
 
 export function generateKeyPair(token: Token, type: ReplyKeyType, naming: KeyNaming): KeyPair {
@@ -60,11 +85,12 @@ export function generateKeyPair(token: Token, type: ReplyKeyType, naming: KeyNam
       ),
     );
   const generateWith = (publicHalf: ITemplate): Omit<KeyPair, 'signer'> => {
+    // tpm2-pkcs11 ties these two to signing and verifying. A try that fails would stay loaded, in room for three objects.
+    if (isTpm2(token.found)) return generate(publicHalf, {});
     try {
       return generate({ ...publicHalf, encrypt: false }, { decrypt: false });
     } catch (error) {
       if (!isDeclined(error)) throw error;
-      // tpm2-pkcs11 ties these two to signing and verifying.
       return generate(publicHalf, {});
     }
   };

@@ -8,11 +8,12 @@ import {
   UserType,
 } from 'graphene-pk11';
 import { TampHsmError } from '../../core/common/errors.js';
-import type { Pin, TokenConfig } from './config.js';
+import { NO_LOGIN, type Pin, type TokenConfig } from './config.js';
 import { type FoundToken, identityOf, selectToken } from './discovery.js';
 import { call, CKR, isClearRefusal, isDeclined, returned } from './errors.js';
 import { logIn, openSession, pinFor } from './login.js';
 import { leaseModule, type ModuleLease } from './module.js';
+import { isTpm2 } from './quirks.js';
 import { SoftHsmDirectory } from './softhsm.js';
 
 /** A handle, good only for the connection that it came from. */
@@ -38,13 +39,14 @@ const FIND_BATCH = 64;
 
 /** One session, logged in. After any failure it is closed, and all its handles are dropped with it. */
 export class Token {
-  readonly session: Session;
+  session: Session;
   readonly found: FoundToken;
   readonly directory: SoftHsmDirectory | undefined;
   /** Keys imported to be used again. tpm2-pkcs11 would keep them for good, so they are destroyed at `close`. */
   readonly imported = new Map<string, TokenObject>();
   readonly #lease: ModuleLease;
   readonly #pin: Pin;
+  #hasNoRandom = false;
 
   private constructor(lease: ModuleLease, found: FoundToken, pin: Pin) {
     this.#lease = lease;
@@ -65,7 +67,7 @@ export class Token {
       const pin = await pinFor(config, found);
       token = new Token(lease, found, pin);
       token.directory?.checkMayLogIn();
-      await logIn(token.session, found, UserType.USER, pin);
+      if (pin.source !== NO_LOGIN.source) await logIn(token.session, found, UserType.USER, pin);
       return token;
     } catch (error) {
       token?.close();
@@ -85,6 +87,16 @@ export class Token {
       // It has ended already, with its token.
     }
     this.#lease.release();
+  }
+
+  /** tpm2-pkcs11 unloads a key only when it ends, and the kernel gives it room for three. All handles are lost. */
+  unloadKeys(): void {
+    if (!isTpm2(this.found)) return;
+    for (const key of this.imported.values()) this.destroy(key);
+    this.imported.clear();
+    this.#lease.restart();
+    this.session = openSession(this.found);
+    call('log in', () => this.session.login(this.#pin.value, UserType.USER));
   }
 
   /** Its cost grows with everything on the token, so callers keep the handles. */
@@ -116,16 +128,19 @@ export class Token {
   }
 
   /**
-   * Asks for a random byte, which a module cannot have cached as it has attributes. Throws if the token has gone.
+   * Asks for random bytes, which a module cannot have cached as it has attributes. Throws if the token has gone.
    * False after a vague failure: a dead TPM answers so, but so might a token that has no generator.
    */
   ping(): boolean {
+    if (this.#hasNoRandom) return true;
     try {
-      call('answer', () => this.session.generateRandom(1));
+      // Google's KMS module gives no fewer.
+      call('answer', () => this.session.generateRandom(8));
       return true;
     } catch (error) {
       if (!isDeclined(error)) throw error;
-      return isClearRefusal(error);
+      // A token may log each refusal.
+      return (this.#hasNoRandom = isClearRefusal(error));
     }
   }
 

@@ -23,12 +23,15 @@ const ALGORITHMS: readonly (readonly [name: string, kind: string, scheme?: Schem
 /** What `keygen` makes by default. */
 export const DEFAULT_KEY_CHECK = 'verify ECDSA P-256';
 
-export function signatureProbes(crypto: TokenCrypto): ProbeResult[] {
+export function signatureProbes(token: Token, crypto: TokenCrypto): ProbeResult[] {
   return ALGORITHMS.map(([name, kind, wanted]) =>
     attempt(`verify ${name}`, 'such keys can manage a store here only with --host-crypto', () => {
       const { key, scheme, data, signature } = sampleOf(kind, wanted);
+      token.unloadKeys();
       demand(crypto.verifyOnce(key, scheme, data, signature), 'a good signature is refused');
+      token.unloadKeys();
       demand(!crypto.verifyOnce(key, scheme, data.subarray(1), signature), 'a BAD signature is accepted');
+      token.unloadKeys();
       if (!wanted) crypto.checkCanVerify(key);
       return 'accepts a good signature and refuses a bad one';
     }),
@@ -74,6 +77,7 @@ export function checkSigns(signer: SigningKey): void {
  */
 export function replyKeyProbe(token: Token, type: ReplyKeyType, lasting: boolean): ProbeResult {
   const tryPair = (onToken: boolean): boolean => {
+    token.unloadKeys();
     const naming = { token: onToken, label: PROBE, id: randomBytes(20) };
     const { signer, privateKey, publicKey } = generateKeyPair(token, type, naming);
     let destroyed;

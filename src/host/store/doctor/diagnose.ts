@@ -8,7 +8,7 @@ import { EXPIRED_PIN_HINT, isPinFault } from '../../../io/token/errors.js';
 import { tokenSigningKey } from '../../../io/token/signing.js';
 import type { Token } from '../../../io/token/token.js';
 import { isFreeFor } from '../file/provision.js';
-import { loadStore } from '../kinds.js';
+import { loadStore, type StateChoice } from '../kinds.js';
 import { isUnprovisioned, type OwnObjects, ownObjects } from '../objects/own.js';
 import { findGivenKey } from '../reply-key.js';
 import type { Choices, ReplyKeyChoice } from '../storage.js';
@@ -34,18 +34,19 @@ export interface Diagnosis {
   readonly store: 'none' | 'damaged' | (Choices & { readonly refusesOldFolder: boolean | undefined });
 }
 
-export function diagnose(token: Token, stateDir: string | undefined, replyKey: ReplyKeyChoice): Diagnosis {
-  const diagnosis = examine(token, stateDir, replyKey);
+export function diagnose(token: Token, place: StateChoice, replyKey: ReplyKeyChoice): Diagnosis {
+  const diagnosis = examine(token, place, replyKey);
   if (!token.wantsNewPin) return diagnosis;
   const detail = `the token marks the PIN as expired, or as a default; ${EXPIRED_PIN_HINT}`;
   return { ...diagnosis, checks: [{ check: 'PIN', status: 'warning', detail }, ...diagnosis.checks] };
 }
 
-function examine(token: Token, stateDir: string | undefined, replyKey: ReplyKeyChoice): Diagnosis {
+function examine(token: Token, place: StateChoice, replyKey: ReplyKeyChoice): Diagnosis {
+  const { stateDir } = place;
   removeProbeObjects(token);
   let stored;
   try {
-    stored = loadStore(token, stateDir);
+    stored = loadStore(token, place);
   } catch (error) {
     if (isPinFault(error)) throw error;
     const isFree = (own: OwnObjects): boolean =>
@@ -80,7 +81,7 @@ function ofBlankToken(
   if (storage.every(works)) storage.push(roomProbe(token));
   const [apexKey, signatures, unwrap] = [
     apexKeyProbe(token, crypto),
-    signatureProbes(crypto),
+    signatureProbes(token, crypto),
     unwrapProbe(crypto),
   ];
   const replyKeys = replyKeyProbes(token, replyKey);
@@ -109,6 +110,7 @@ function ofBlankToken(
 
 function replyKeyProbes(token: Token, choice: ReplyKeyChoice): ProbeResult[] {
   if (typeof choice === 'string') return [replyKeyProbe(token, choice, true)];
+  token.unloadKeys();
   if (choice) return [signingProbe(() => checkSigns(findGivenKey(token, choice).signer))];
   const p256 = replyKeyProbe(token, 'p256', true);
   return [p256, replyKeyProbe(token, 'rsa', !works(p256))];
@@ -139,7 +141,11 @@ function ofStore(
     );
   // These say what a later apex or manager could use.
   const further = tokenVerifies
-    ? [...(inObjects ? [apexKeyProbe(token, crypto)] : []), ...signatureProbes(crypto), unwrapProbe(crypto)]
+    ? [
+        ...(inObjects ? [apexKeyProbe(token, crypto)] : []),
+        ...signatureProbes(token, crypto),
+        unwrapProbe(crypto),
+      ]
     : [];
   if (inObjects && tokenVerifies)
     further.push(replyKeyProbe(token, 'p256', false), replyKeyProbe(token, 'rsa', false));

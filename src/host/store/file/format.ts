@@ -31,12 +31,17 @@ const headSchema = z.extend(settingsSchema, {
   crypto: z.enum(['token', 'host']),
   /** The owner of the token's two slots that remember the newest generation, if the token keeps them. */
   record: z.optional(hexString),
+  /** The value of the TPM's counter that this state is for, or `none` where the operator does without one. */
+  counter: z.optional(z.string().check(z.regex(/^(?:\d+|none)$/))),
   /** The SHA-256 of the file of anchors. They are apart, so that a query does not write them all. */
   anchors: z.string().check(z.regex(/^[\da-f]{64}$/)),
 });
 
 export type Head = z.infer<typeof headSchema>;
-export type Header = Pick<Head, 'generation' | 'time' | 'replyKey' | 'crypto' | 'record' | 'anchors'>;
+export type Header = Pick<
+  Head,
+  'generation' | 'time' | 'replyKey' | 'crypto' | 'record' | 'counter' | 'anchors'
+>;
 
 export function damaged(problem: string): TampHsmError {
   return corrupt(problem, "put back the folder's newest copy, or provision a new store");
@@ -52,7 +57,7 @@ export function encodeStateFile(
   signer: SigningKey,
 ): { bytes: Buffer; hash: string } {
   const body = Buffer.from(JSON.stringify({ ...header, ...encodeSettings(state) } satisfies Head));
-  const version = `${Math.max(2, formatOf(state))}`;
+  const version = `${header.counter && header.counter !== 'none' ? 4 : Math.max(2, formatOf(state))}`;
   const signature = signer.sign(Buffer.concat([signedPrefix(version), body]));
   return {
     bytes: Buffer.concat([Buffer.from(`tamp-hsm state ${version} ${hex(signature)}\n`), body]),
@@ -68,7 +73,7 @@ export function decodeStateFile(bytes: Buffer): {
 } {
   const [header = '', version = '2', signature] =
     HEADER.exec(bytes.toString('latin1', 0, MAX_HEADER_BYTES)) ?? [];
-  if (version !== '2' && version !== '3') throw laterFormat(version);
+  if (!['2', '3', '4'].includes(version)) throw laterFormat(version);
   const body = bytes.subarray(header.length);
   const unverified = signature && parseHead(body);
   if (!unverified) throw damaged(`its file "${STATE_FILE}" has been edited, or cut short`);

@@ -3,20 +3,23 @@ import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasCode, systemCode, TampHsmError } from '../../../core/common/errors.js';
 import { hex } from '../../../core/common/text.js';
+import { parseCertificate } from '../../../core/x509/certificate.js';
+import type { PublicKey } from '../../../core/x509/public-key.js';
 import { aboutFile } from '../../../io/files/errors.js';
 import { readFile } from '../../../io/files/read.js';
 import type { Token } from '../../../io/token/token.js';
-import { parseCertificate } from '../../../core/x509/certificate.js';
 import { holdsManifest, isUnprovisioned, type OwnObjects, ownObjects } from '../objects/own.js';
 import { findNamedKey } from '../reply-key.js';
 import { decodeSettings } from '../settings.js';
 import { slotsIn } from '../slots.js';
 import type { Stored } from '../storage.js';
+import { StateCounter } from './counter.js';
 import {
   anchorsFile,
   damaged,
   decodeAnchors,
   decodeStateFile,
+  type Head,
   type Header,
   INIT_FILE,
   STATE_FILE,
@@ -28,6 +31,7 @@ export interface LoadedFolder {
   readonly header: Header;
   readonly hash: string;
   readonly record: TokenRecord | undefined;
+  readonly counter: StateCounter | undefined;
   /** The record is from release 0.2, and does not say which key signs the state. */
   readonly isKeyUnnamed: boolean;
 }
@@ -35,10 +39,10 @@ export interface LoadedFolder {
 const MOST_READINGS = 3;
 
 /** A reader that holds no lock may find that a writer has replaced the anchors since it read the state. */
-export function loadFolder(token: Token, folder: string): LoadedFolder {
+export function loadFolder(token: Token, folder: string, needsCounter = false): LoadedFolder {
   for (let readings = 1; ; readings++) {
     try {
-      return load(token, folder);
+      return load(token, folder, needsCounter);
     } catch (error) {
       if (hasCode(error, 'ERR_ENCODING', 'ERR_INVALID_ANCHOR', 'ERR_UNSUPPORTED'))
         throw damaged(`its state does not decode: ${error.message}`);
@@ -52,7 +56,7 @@ export function loadFolder(token: Token, folder: string): LoadedFolder {
   }
 }
 
-function load(token: Token, folder: string): LoadedFolder {
+function load(token: Token, folder: string, needsCounter: boolean): LoadedFolder {
   // The token comes first, as a writer changes its record last.
   const own = ownObjects(token);
   if (holdsManifest(own))
@@ -82,20 +86,50 @@ function load(token: Token, folder: string): LoadedFolder {
   const record =
     head.record === undefined ? undefined : new TokenRecord(token, head.record, slots.get(head.record));
   record?.checkNotAhead({ generation, hash });
+  const counter = counterOf(token, key, head, needsCounter);
   const anchors = decodeAnchors(readFile(join(folder, anchorsFile(head.anchors))), head.anchors);
   return {
     stored: {
       state: { ...decodeSettings(head), anchors },
       generation,
       time,
-      choices: { storage: 'file', crypto },
+      choices: { storage: 'file', crypto, ...(head.counter && { tpmCounter: counter !== undefined }) },
       ...replyKey,
     },
-    header: { generation, time, crypto, replyKey: head.replyKey, record: head.record, anchors: head.anchors },
+    header: {
+      generation,
+      time,
+      crypto,
+      replyKey: head.replyKey,
+      record: head.record,
+      counter: head.counter,
+      anchors: head.anchors,
+    },
     hash,
     record,
+    counter,
     isKeyUnnamed: record !== undefined && named.length === 0,
   };
+}
+
+function counterOf(
+  token: Token,
+  key: PublicKey,
+  { counter }: Head,
+  isNeeded: boolean,
+): StateCounter | undefined {
+  if (counter !== undefined && counter !== 'none') return StateCounter.check(token, key, BigInt(counter));
+  if (!isNeeded) return undefined;
+  try {
+    StateCounter.checkNeverUsed(token, key);
+  } catch (error) {
+    // The operator may do without a counter because the tools for one are missing.
+    if (counter === undefined || hasCode(error, 'ERR_STORE_CORRUPT')) throw error;
+  }
+  if (counter === 'none') return undefined;
+  throw new TampHsmError('ERR_STORE_MISSING', 'the store has no counter in the TPM yet', {
+    hint: 'give it one with `tamp-hsm enroll`',
+  });
 }
 
 function noState(own: OwnObjects, folder: string): TampHsmError {

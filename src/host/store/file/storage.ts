@@ -1,24 +1,25 @@
 // A store whose state is in a folder, signed by the reply key. The folder's lock keeps out every other writer.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf, systemCode, TampHsmError, type Warn } from '../../../core/common/errors.js';
+import { hasCode, messageOf, systemCode, TampHsmError, type Warn } from '../../../core/common/errors.js';
+import type { StoreState } from '../../../core/processor/state.js';
+import type { SigningKey } from '../../../core/x509/signature.js';
 import { type FileLock, lockFolder } from '../../../io/files/lock.js';
 import { writeStampOf } from '../../../io/files/stamps.js';
 import { DiskFault, removeFile, TEMPORARY, writeFile } from '../../../io/files/write.js';
-import type { StoreState } from '../../../core/processor/state.js';
 import { tokenSigningKey } from '../../../io/token/signing.js';
 import type { Token } from '../../../io/token/token.js';
-import type { SigningKey } from '../../../core/x509/signature.js';
 import { REPLY_KEY_LABEL } from '../reply-key.js';
 import { checkRoom } from '../slots.js';
 import {
+  ConcurrentWrite,
   differOnlyInNumberOf,
   OutOfSpace,
-  ConcurrentWrite,
   secondsNow,
   type Storage,
   type Stored,
 } from '../storage.js';
+import { changesTrust, StateCounter } from './counter.js';
 import {
   ANCHORS_FILE,
   anchorsFile,
@@ -55,6 +56,7 @@ export class FileStorage implements Storage {
   readonly #warn: Warn;
   readonly #signer: SigningKey;
   readonly #record: TokenRecord | undefined;
+  #counter: StateCounter | undefined;
   readonly #isKeyUnnamed: boolean;
   #header: Header;
   #hash: string;
@@ -65,7 +67,7 @@ export class FileStorage implements Storage {
     token: Token,
     folder: string,
     lock: FileLock,
-    { stored, header, hash, record, isKeyUnnamed }: LoadedFolder,
+    { stored, header, hash, record, counter, isKeyUnnamed }: LoadedFolder,
     warn: Warn,
   ) {
     this.stored = stored;
@@ -75,6 +77,7 @@ export class FileStorage implements Storage {
     this.#warn = warn;
     this.#signer = tokenSigningKey(token, stored.replyKey, stored.certificate.key);
     this.#record = record;
+    this.#counter = counter;
     this.#isKeyUnnamed = isKeyUnnamed;
     this.#header = header;
     this.#hash = hash;
@@ -82,10 +85,10 @@ export class FileStorage implements Storage {
       this.#stamps.set(name, writeStampOf(join(folder, name)));
   }
 
-  static async open(token: Token, folder: string, warn: Warn): Promise<FileStorage> {
+  static async open(token: Token, folder: string, warn: Warn, needsCounter = false): Promise<FileStorage> {
     const lock = await lockState(folder);
     try {
-      return new FileStorage(token, folder, lock, loadFolder(token, folder), warn);
+      return new FileStorage(token, folder, lock, loadFolder(token, folder, needsCounter), warn);
     } catch (error) {
       lock.release();
       throw error;
@@ -123,6 +126,11 @@ export class FileStorage implements Storage {
 
   mend(): void {
     this.checkCurrent();
+    // A crash came before the increment. The second one rules out any other state that was written for that value.
+    if (this.#counter && this.#header.counter !== `${this.#counter.value}`) {
+      this.#counter.increment();
+      this.#write(this.stored.state, this.stored.time, true);
+    }
     const version = { generation: this.#header.generation, hash: this.#hash };
     if (this.#record?.holds(version) === false) this.#record.write(version);
     if (this.#isAsLeft(STATE_FILE) && this.#isAsLeft(anchorsFile(this.#header.anchors))) return;
@@ -130,10 +138,36 @@ export class FileStorage implements Storage {
   }
 
   commit(next: StoreState, signer: string): void {
-    this.#write(
-      next,
-      differOnlyInNumberOf(signer, this.stored.state, next) ? this.stored.time : secondsNow(),
-    );
+    const { state, time } = this.stored;
+    const isCounted = this.#counter !== undefined && changesTrust(state, next);
+    // An earlier process may have written a state for the next value, which its disk could bring back in place of ours.
+    if (isCounted && !this.#counter?.isOwn) this.#write(state, time, true);
+    this.#write(next, differOnlyInNumberOf(signer, state, next) ? time : secondsNow(), isCounted);
+  }
+
+  /** With `acceptsRollback`, a TPM that gives no counter is recorded, and its fault returned. */
+  addCounter(acceptsRollback: boolean): TampHsmError | undefined {
+    const { state, time, certificate } = this.stored;
+    if (this.#counter) return undefined;
+    try {
+      StateCounter.checkNeverUsed(this.#token, certificate.key);
+      this.#counter = StateCounter.create(this.#token, certificate.key);
+    } catch (error) {
+      if (!hasCode(error, 'ERR_TOKEN_UNAVAILABLE')) throw error;
+      if (!acceptsRollback && this.#header.counter === undefined)
+        throw new TampHsmError(
+          error.code,
+          `the TPM gives no counter, so an older disk could not be refused: ${error.message}`,
+          {
+            hint: `${error.hint ?? "it needs a free index, and an owner's password that is empty"}\nto go on without one, add accept-rollback`,
+          },
+        );
+      this.#header = { ...this.#header, counter: 'none' };
+      this.#write(state, time);
+      return error;
+    }
+    this.#write(state, time, true);
+    return undefined;
   }
 
   sweep(): void {
@@ -158,8 +192,8 @@ export class FileStorage implements Storage {
     return writeStampOf(join(this.#folder, name)) === this.#stamps.get(name);
   }
 
-  /** The anchors, then the state that names them, which is the commit, then the token's record of that. */
-  #write(state: StoreState, time: number): void {
+  /** The anchors, then the state that names them, which is the commit, then the token's record or counter. */
+  #write(state: StoreState, time: number, isCounted = false): void {
     const spoilt = [STATE_FILE, anchorsFile(this.#header.anchors)].filter((name) => !this.#isAsLeft(name));
     let { anchors } = this.#header;
     if (this.#record) checkRoom(this.#token);
@@ -168,12 +202,14 @@ export class FileStorage implements Storage {
       this.hasGarbage = true;
       this.#save(anchorsFile((anchors = hash)), bytes);
     }
-    const header = { ...this.#header, generation: this.#header.generation + 1, time, anchors };
+    const counter = isCounted && this.#counter ? `${this.#counter.value + 1n}` : this.#header.counter;
+    const header = { ...this.#header, generation: this.#header.generation + 1, time, anchors, counter };
     const { generation } = header;
     const { bytes, hash } = encodeStateFile(state, header, this.#signer);
     this.#save(STATE_FILE, bytes);
     [this.#header, this.#hash, this.stored] = [header, hash, { ...this.stored, state, generation, time }];
     this.#record?.write({ generation, hash });
+    if (isCounted) this.#counter?.increment();
     for (const name of spoilt)
       this.#warn(
         `${join(this.#folder, name)} was changed or deleted by something else, and is written again`,

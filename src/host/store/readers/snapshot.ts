@@ -26,6 +26,7 @@ interface Served extends Settings {
   /** The inode of the state folder. */
   readonly folder: string | undefined;
   readonly crypto: 'host' | undefined;
+  readonly tpmCounter: boolean | undefined;
   readonly anchors: readonly string[];
 }
 
@@ -56,6 +57,7 @@ export async function serveSnapshots(
         selection,
         folder: config.stateDir && inodeOf(config.stateDir),
         crypto: choices.crypto === 'host' ? 'host' : undefined,
+        tpmCounter: choices.tpmCounter,
         certificate: certificate.der.toString('base64'),
         anchors: state.anchors.map(({ der }) => der.toString('base64')),
       }),
@@ -118,7 +120,11 @@ function snapshotIn(answer: SnapshotAnswer, config: TokenConfig, name: string): 
   return {
     state: { ...decodeSettings(answer), anchors: [apex, ...others] },
     certificate: parseCertificate(Buffer.from(answer.certificate, 'base64')),
-    choices: { storage: answer.folder ? 'file' : 'token', crypto: answer.crypto ?? 'token' },
+    choices: {
+      storage: answer.folder ? 'file' : 'token',
+      crypto: answer.crypto ?? 'token',
+      tpmCounter: answer.tpmCounter,
+    },
   };
 }
 

@@ -1,12 +1,13 @@
-// A folder with one SoftHSM token, its configuration and its PINs. scripts/init-token.sh lays it out in the same way.
+// A folder with a host's one token and its PINs. scripts/init-token.sh lays out SoftHSM's in the same way.
 import { constants, existsSync, readdirSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { TampHsmError } from '../../core/common/errors.js';
 import { isRoot } from '../files/account.js';
 import { aboutFile, fileError } from '../files/errors.js';
-import { folderStats, whoCanReplace, withEntry } from '../files/links.js';
+import { folderStats, holdFolder, whoCanReplace, withEntry } from '../files/links.js';
 import { inodeOf } from '../files/stamps.js';
 import { tokenDirectories } from './softhsm-setup.js';
+import { selectTpmStore } from './tpm.js';
 import type { TokenUri } from './uri.js';
 
 const USUAL_MODULES = [
@@ -19,10 +20,20 @@ export function usualModule(): string | undefined {
   return process.env.SOFTHSM2_MODULE || USUAL_MODULES.find((path) => existsSync(path));
 }
 
-export function partsOf(folder: string): Record<'conf' | 'tokens' | 'pin' | 'soPin' | 'work', string> {
+export interface TokenFolder {
+  readonly kind: 'softhsm' | 'tpm';
+  readonly path: string;
+}
+
+type Part = 'conf' | 'softhsm' | 'tpm' | 'state' | 'pin' | 'soPin' | 'work';
+
+/** Each kind of token has its files under the part of its name. */
+export function partsOf(folder: string): Record<Part, string> {
   return {
     conf: join(folder, 'softhsm2.conf'),
-    tokens: join(folder, 'tokens'),
+    softhsm: join(folder, 'tokens'),
+    tpm: join(folder, 'tpm'),
+    state: join(folder, 'state'),
     pin: join(folder, 'pin'),
     soPin: join(folder, 'so-pin'),
     work: join(folder, 'work'),
@@ -36,8 +47,8 @@ export function softHsmUri(module: string | undefined = usualModule()): TokenUri
   });
 }
 
-export function holdsToken(folder: string): boolean {
-  const { tokens } = partsOf(folder);
+export function holdsToken({ kind, path: folder }: TokenFolder): boolean {
+  const tokens = partsOf(folder)[kind];
   try {
     return aboutFile(tokens, () => inodeOf(tokens) !== undefined && readdirSync(tokens).length > 0);
   } catch (cause) {
@@ -48,9 +59,10 @@ export function holdsToken(folder: string): boolean {
   }
 }
 
-/** Root runs SoftHSM as the folder's owner. If that is root, no other user may have a say in what it holds. */
-export function checkRootsOwn(folder: string, ...further: string[]): void {
-  const { conf, tokens } = partsOf(folder);
+/** Root runs the module as the folder's owner. If that is root, no other user may have a say in what it holds. */
+export function checkRootsOwn(own: TokenFolder, ...further: string[]): void {
+  const folder = own.path;
+  const { conf, [own.kind]: tokens } = partsOf(folder);
   const check = (path: string): void =>
     withEntry(path, ({ folder: above, stats }) => {
       const isShared = stats && stats.mode & (constants.S_IWGRP | constants.S_IWOTH);
@@ -62,21 +74,27 @@ export function checkRootsOwn(folder: string, ...further: string[]): void {
       );
     });
   aboutFile(folder, () => {
-    const directories = holdsToken(folder) ? readdirSync(tokens).map((name) => join(tokens, name)) : [];
+    const directories = holdsToken(own) ? readdirSync(tokens).map((name) => join(tokens, name)) : [];
     [conf, tokens, ...directories, ...further.map((name) => join(folder, name))].forEach(check);
   });
 }
 
-/** Points this process's SoftHSM at the folder. Gives the folder as it was found, whose owner is the token's. */
-export function selectFolder(folder: string): Stats {
-  const { conf, tokens } = partsOf(folder);
-  const stats = holdsToken(folder) && folderStats(folder);
+/** Points this process's module at the folder. Gives the folder as it was found, whose owner is the token's. */
+export function selectFolder(own: TokenFolder): Stats {
+  const folder = own.path;
+  const { conf, softhsm: tokens } = partsOf(folder);
+  const stats = holdsToken(own) && folderStats(folder);
   if (!stats)
     throw new TampHsmError('ERR_STORE_MISSING', `there is no token in ${folder}`, {
       hint: 'make it, and its store, with `tamp-hsm enroll`',
     });
+  const staysRoot = isRoot() && stats.uid === 0;
+  if (staysRoot) checkRootsOwn(own);
+  if (own.kind === 'tpm') {
+    selectTpmStore(partsOf(staysRoot ? aboutFile(folder, () => holdFolder(folder)).at : folder).tpm);
+    return stats;
+  }
   process.env.SOFTHSM2_CONF = conf;
-  if (isRoot() && stats.uid === 0) checkRootsOwn(folder);
   // A copy of the folder would otherwise work on the token that it was copied from.
   const [directory] = tokenDirectories();
   if (directory === undefined || inodeOf(dirname(directory)) !== inodeOf(tokens))

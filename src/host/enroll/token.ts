@@ -1,4 +1,4 @@
-// Makes the SoftHSM token of a host. It is built aside and moved in whole, so a kill leaves a good token or none.
+// Makes the token of a host. It is built aside and moved in whole, so a kill leaves a good token or none.
 import { spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
@@ -13,8 +13,9 @@ import { readPrivateFile, readSecret } from '../../io/files/read.js';
 import { flush, writeFile } from '../../io/files/write.js';
 import { initialiseIfBlank } from '../../io/token/blank.js';
 import type { Pin } from '../../io/token/config.js';
-import { checkRootsOwn, holdsToken, partsOf } from '../../io/token/softhsm-folder.js';
+import { checkRootsOwn, holdsToken, partsOf, type TokenFolder } from '../../io/token/folder.js';
 import { hasLostKeyFile, KEY_FILE, KEY_FILE_COPY } from '../../io/token/softhsm.js';
+import { selectTpmStore } from '../../io/token/tpm.js';
 import type { TokenUri } from '../../io/token/uri.js';
 
 const PRIVATE = { mode: 0o600, overwrite: true };
@@ -34,22 +35,23 @@ function pinIn(path: string): Pin {
 
 /** False if the folder has its token already. With no `pin`, one is made up and kept in the folder. */
 export async function ensureToken(
-  folder: string,
+  own: TokenFolder,
   uri: TokenUri,
   pin: Pin | undefined,
   warn: Warn,
 ): Promise<boolean> {
-  const isNew = !holdsToken(folder);
-  const { conf, tokens } = partsOf(folder);
+  const [folder, isNew] = [own.path, !holdsToken(own)];
+  const { conf, softhsm: tokens } = partsOf(folder);
   try {
     const { at, stats } = holdFolder(folder);
     if (isRoot() && stats.uid !== 0) throw fileError(folder, 'it has changed its owner meanwhile');
     if (isNew && readdirSync(at).length === 0) chmodSync(at, 0o700);
-    if (isRoot()) checkRootsOwn(folder, STAGING);
+    if (isRoot()) checkRootsOwn(own, STAGING);
     rmSync(join(at, STAGING), { recursive: true, force: true });
-    if (isNew || !existsSync(conf)) writeConf(conf, tokens);
-    if (isNew) await makeToken(folder, at, uri, pin, warn);
-    else for (const name of readdirSync(tokens)) await restoreKeyFile(join(tokens, name), warn);
+    if (own.kind === 'softhsm' && (isNew || !existsSync(conf))) writeConf(conf, tokens);
+    if (isNew) await makeToken(own, at, uri, pin, warn);
+    else if (own.kind === 'softhsm')
+      for (const name of readdirSync(tokens)) await restoreKeyFile(join(tokens, name), warn);
     return isNew;
   } catch (error) {
     throw error instanceof TampHsmError ? error : asFileError(folder, error);
@@ -58,30 +60,39 @@ export async function ensureToken(
 
 /** `at` is the folder, in a way that no other user can change. */
 async function makeToken(
-  folder: string,
+  { kind, path: folder }: TokenFolder,
   at: string,
   uri: TokenUri,
   given: Pin | undefined,
   warn: Warn,
 ): Promise<void> {
   const [parts, staging] = [partsOf(folder), join(at, STAGING)];
-  const tokens = join(staging, 'tokens');
+  const tokens = partsOf(staging)[kind];
   const [pin, officer] = [given ?? pinIn(parts.pin), pinIn(parts.soPin)];
   for (const path of [staging, tokens]) mkdirSync(path, { mode: 0o700 });
-  // SoftHSM never flushes. What is made in the directory inherits these flags.
-  if (spawnSync('chattr', ['+SD', tokens], { stdio: 'ignore' }).status !== 0)
-    warn(`${parts.tokens} cannot be made synchronous, so a power cut can lose changes`);
-  process.env.SOFTHSM2_CONF = join(staging, 'softhsm2.conf');
-  writeConf(process.env.SOFTHSM2_CONF, tokens);
-  await initialiseIfBlank({ uri, pin: () => Promise.resolve(pin) }, () => Promise.resolve(officer));
-  for (const directory of readdirSync(tokens).map((name) => join(tokens, name))) {
-    writeFile(join(directory, KEY_FILE_COPY), readFileSync(join(directory, KEY_FILE)), PRIVATE);
-    for (const name of readdirSync(directory)) flush(join(directory, name));
+  if (kind === 'tpm') selectTpmStore(tokens);
+  else
+    selectSoftHsm(staging, () =>
+      warn(`${parts.softhsm} cannot be made synchronous, so a power cut can lose changes`),
+    );
+  const config = { uri: { ...uri, token: 'tamp-hsm' }, pin: () => Promise.resolve(pin) };
+  await initialiseIfBlank(config, () => Promise.resolve(officer));
+  for (const path of readdirSync(tokens).map((name) => join(tokens, name))) {
+    if (kind === 'softhsm') writeFile(join(path, KEY_FILE_COPY), readFileSync(join(path, KEY_FILE)), PRIVATE);
+    for (const file of kind === 'softhsm' ? readdirSync(path) : ['']) flush(join(path, file));
   }
   flush(tokens);
-  renameSync(tokens, partsOf(at).tokens);
+  renameSync(tokens, partsOf(at)[kind]);
   flush(at);
   rmSync(staging, { recursive: true });
+}
+
+function selectSoftHsm(folder: string, isUnsafe: () => void): void {
+  const { conf, softhsm: tokens } = partsOf(folder);
+  // SoftHSM never flushes. What is made in the directory inherits these flags.
+  if (spawnSync('chattr', ['+SD', tokens], { stdio: 'ignore' }).status !== 0) isUnsafe();
+  process.env.SOFTHSM2_CONF = conf;
+  writeConf(conf, tokens);
 }
 
 /** A kill inside a login cuts the key file short. It also looks so during a login, whose process has the lock. */
