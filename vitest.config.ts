@@ -6,6 +6,7 @@ const onKind = (kind: string, include: string[], exclude: string[] = []) => ({
   test: { name: kind, include, exclude, env: { STORE_KIND: kind } },
 });
 const PROTOCOL = ['test/processor/*.test.ts', 'test/message/envelope.test.ts', 'test/store/commit.test.ts'];
+const SYSTEM = 'test/system/*.test.ts';
 const GO = 'test/exports/go.test.ts';
 
 export default defineConfig({
@@ -16,7 +17,8 @@ export default defineConfig({
     testTimeout: 180_000,
     hookTimeout: 60_000,
     projects: [
-      onKind('default', ['test/**/*.test.ts'], [GO]),
+      onKind('default', ['test/**/*.test.ts'], [GO, SYSTEM]),
+      { extends: true, test: { name: 'system', include: [SYSTEM] } },
       { extends: true, test: { name: 'go', include: [GO] } },
       onKind('state-dir', PROTOCOL),
       onKind('host-crypto', PROTOCOL),

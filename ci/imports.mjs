@@ -19,7 +19,7 @@ const WINGS = {
     ],
   },
   io: { uses: ['core'], rows: [['version.ts'], ['files', 'net'], ['token']] },
-  host: { uses: ['core', 'io'], rows: [['store'], ['feed'], ['daemon'], ['enroll']] },
+  host: { uses: ['core', 'io'], rows: [['store'], ['feed', 'system', 'scan'], ['daemon'], ['enroll']] },
   desk: {
     uses: ['core', 'io'],
     rows: [['keys'], ['client'], ['inspect'], ['fleet'], ['publish'], ['approve', 'plan', 'status']],
@@ -33,7 +33,7 @@ const WRITING =
   /\b(?:writeFile|appendFile|mkdir|rm|rmdir|unlink|rename|symlink|copyFile|chmod|l?chown)Sync\b|createWriteStream|fs\/promises/;
 /** The others work inside a folder that they have pinned, or that only they can change. */
 const MAY_WRITE =
-  /^(?:io\/files\/(?:write|links)|host\/enroll\/(?:folders|token)|host\/store\/readers\/snapshot)\.ts$/;
+  /^(?:io\/files\/(?:write|links)|host\/enroll\/(?:folders|token)|host\/system\/(?:change|hooks)|host\/store\/readers\/snapshot)\.ts$/;
 
 const rowOf = (wing, folder) =>
   WINGS[wing]?.rows?.findIndex((row) => row.includes(folder)) ?? (WINGS[wing] ? 0 : -1);

@@ -7,6 +7,7 @@ scripts/debian-packages.sh git shellcheck systemd
 npm test
 npm run test:kinds
 npm run test:go
+npm run test:system
 npm run tokens
 npm run lint
 npm run typecheck
@@ -26,5 +27,5 @@ if [ -x ../shared/conformance/run ]; then
     gcc libp11-kit-dev iproute2
   ../shared/conformance/run messages envelope hsm authority paths manager files faults \
     hazards guards tokens consumers suites lists fleet feed approvals released truth inputs \
-    publishers mirrors sets plans enrolment safe order impact
+    publishers mirrors sets plans enrolment safe order impact system
 fi

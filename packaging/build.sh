@@ -141,6 +141,7 @@ write_deb() {
   printf 'tamp-hsm (%s) unstable; urgency=medium\n\n  * NEWS.gz lists the changes.\n\n -- %s  %s\n' "$debian_version" \
     "$maintainer" "$(date --rfc-email --date "@$SOURCE_DATE_EPOCH")" | gzip -9n > usr/share/doc/tamp-hsm/changelog.gz
   install -t DEBIAN "$here"/debian/{postinst,prerm,postrm}
+  install -m 644 -t DEBIAN "$here/debian/triggers"
   find usr -type f -print0 | sort -z | xargs -0 md5sum > DEBIAN/md5sums
   {
     printf 'Package: tamp-hsm\nVersion: %s\nMaintainer: %s\n' "$debian_version" "$maintainer"

@@ -21,7 +21,12 @@ listen: none
 
 # The unit lets the daemon write to this folder. For another, add ReadWritePaths= with `systemctl edit tamp-hsm`.
 exports:
-  - { format: pem-bundle, path: /var/lib/tamp-hsm-export/roots.pem, embed-constraints: true }
+  - {
+      format: pem-bundle,
+      path: /var/lib/tamp-hsm-export/roots.pem,
+      embed-constraints: true,
+      embed-distrust: true,
+    }
 
 # A server goes on trusting a removed root until it is reloaded. This reloads those that tamp-hsm-reload.service
 # names. First run `systemctl enable --now tamp-hsm-reload.path`.

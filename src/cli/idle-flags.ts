@@ -76,7 +76,7 @@ export const RULES: readonly Rule[] = [
     ...noFormat(/^p/, 'an export in PEM or PKCS#12'),
   },
   { in: ['approve'], flags: LISTS, ...without('against') },
-  { in: ['plan'], flags: ['set', 'config'], ...without('impact') },
+  { in: ['plan'], flags: ['set'], ...without('impact', 'config') },
   { in: ['publish'], flags: ['within-limits', 'max-removals', 'store-cert'], ...given('heartbeat') },
   { in: ['publish'], flags: LISTS, ...noFiles('distrust', 'undo-distrust') },
   { in: ['publish'], flags: ['within-limits', 'store-cert'], ...noFiles() },
@@ -96,6 +96,21 @@ export const RULES: readonly Rule[] = [
   { in: HOSTS, flags: ['on-change-timeout'], ...without('on-change') },
   { in: HOSTS, flags: ['set'], ...noFormat(/./, 'an export') },
   { in: EXPORTS, flags: ['embed-constraints'], ...noFormat(/^pem/, 'an export in PEM') },
+  {
+    in: EXPORTS,
+    flags: ['embed-distrust'],
+    ...noFormat(/^pem-(?:bundle|directory-hash)$/, 'a pem-bundle or pem-directory-hash export'),
+  },
+  {
+    in: ['export'],
+    flags: ['apex', 'feed-name', 'feed-max-age', 'community', 'ca', 'proxy'],
+    ...without('from-feed'),
+  },
+  {
+    in: ['export'],
+    flags: ['token', 'softhsm', 'tpm', 'module', 'token-label', 'pin-file', 'state-dir'],
+    ...given('from-feed'),
+  },
   { in: EXPORTS, flags: ['password-file'], ...noFormat(/^pkcs12$/, 'a pkcs12 export') },
   {
     in: SIGNERS,

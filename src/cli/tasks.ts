@@ -34,6 +34,7 @@ export const TASKS: Record<string, Record<string, () => Promise<{ default: Defin
     inspect: () => import('./commands/inspect.js'),
   },
   "Use a store's roots, on its host:": {
+    system: () => import('./commands/system.js'),
     export: () => import('./commands/export.js'),
     verify: () => import('./commands/verify.js'),
   },

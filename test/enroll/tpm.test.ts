@@ -11,7 +11,7 @@ import { blankRig } from '../support/fixtures.js';
 import { Host, Mirror } from '../support/host.js';
 import { certificate, Key, pem } from '../support/pki.js';
 import { COMMAND, Daemon, run } from '../support/rig.js';
-import { add, query, signed, update } from '../support/tamp.js';
+import { add, adjust, query, signed, update } from '../support/tamp.js';
 import { quietModule, startTpm } from '../support/tpm.js';
 
 afterEach(() => {
@@ -80,7 +80,7 @@ it('enrols with one line, without chatter, and refuses an older disk', async () 
 it('does not open once its counter is gone, or is made again', async () => {
   const { tpm, host, ok } = await onTpm();
   await ok('enroll');
-  const [index] = /0x\w+/.exec(await tpm.tool('tpm2_getcap', 'handles-nv-index'));
+  const [, index] = /(0x\w+):(?:(?!\n0x)[^])*written/.exec(await tpm.tool('tpm2_nvreadpublic'));
   await expect(tpm.tool('tpm2_nvincrement', index)).rejects.toThrow('Failed to increment');
   await expect(tpm.tool('tpm2_nvincrement', '-C', 'o', index)).rejects.toThrow('Failed to increment');
   await tpm.tool('tpm2_nvundefine', index);
@@ -99,6 +99,8 @@ it('counts changes of trust, and no query, heartbeat, restart or poll', async ()
   await ok('process', rig.file(signed(query(2 ** 52), rig.apex)), '--out', host.path('reply'));
   await ok('enroll');
   expect(count()).toBe(before);
+  await ok('process', rig.file(signed(adjust(2 ** 52 + 1), rig.apex)), '--out', host.path('voided'));
+  expect(count()).toBeGreaterThan(before);
 });
 
 it('opens after a crash between the write and the increment, and then refuses the disk from before', async () => {
@@ -114,14 +116,14 @@ it('opens after a crash between the write and the increment, and then refuses th
   for (const survived of [0, 1]) {
     const older = copyDisk();
     const store = await Store.open(config, { warn() {} });
-    const real = TpmCounter.prototype.increment;
+    const real = Reflect.get(TpmCounter.prototype, 'increment');
     let calls = 0;
     const increment = vi.spyOn(TpmCounter.prototype, 'increment').mockImplementation(function (password) {
       if (calls++ >= survived) throw new Error('the power is cut');
       real.call(this, password);
     });
     const bytes = signed(update(2 ** 52 + survived, [add(certificate(new Key()))]), rig.apex);
-    await expect(store.process({ bytes })).rejects.toThrow();
+    await expect(store.process({ bytes })).rejects.toThrow('the power is cut');
     await store.close();
     increment.mockRestore();
     await ok('list');
@@ -160,7 +162,11 @@ it('finishes an enroll that was killed at any point', async () => {
 });
 
 it('goes without a counter only if it is told to, shows that, and takes one later', async () => {
-  const { tpm, host, ok } = await onTpm();
+  const { tpm, host, ok, copyDisk } = await onTpm();
+  await tpm.tool('tpm2_changeauth', '-c', 'owner', 'secret');
+  for (const args of [['doctor'], ['enroll', '--accept-rollback']])
+    expect(await host.cli(args)).toMatchObject(saying(3, "an owner's password, so no key"));
+  await tpm.tool('tpm2_changeauth', '-c', 'owner', '-p', 'secret');
   // With its storage key made, the module needs nothing more of the owner.
   await tpm.tool(
     'tpm2_createprimary',
@@ -175,9 +181,12 @@ it('goes without a counter only if it is told to, shows that, and takes one late
   expect(host.text('out/roots.pem')).toBeUndefined();
   expect((await ok('enroll', '--accept-rollback')).stderr).toContain('an older disk would be accepted');
   expect((await ok('list')).stdout).toContain('NO COUNTER');
+  const older = copyDisk();
   await tpm.tool('tpm2_changeauth', '-c', 'owner', '-p', 'secret');
   await ok('enroll');
   expect(JSON.parse((await ok('list', '--json')).stdout)).toMatchObject({ tpmCounter: true });
+  older();
+  expect(await host.cli(['enroll'])).toMatchObject(saying(3, 'is an old copy'));
 });
 
 it('opens a store that was made by hand, which gains the counter from `tpm:` and `enroll`', async () => {
@@ -204,6 +213,38 @@ it('opens a store that was made by hand, which gains the counter from `tpm:` and
   await ok('daemon', '--once');
   older();
   expect(await host.cli(['enroll'])).toMatchObject(saying(3, 'is an old copy'));
+  host.configure(byHand);
+  expect(await host.cli(['list'])).toMatchObject(saying(3, 'is an old copy'));
+});
+
+it('confirms nothing once a copy of its folder has advanced the counter', async () => {
+  const { rig, mirror, host, ok } = await onTpm();
+  await ok('enroll');
+  cpSync(host.path('state'), host.path('copy'), { recursive: true });
+  const daemon = new Daemon(rig, spawn(process.execPath, [COMMAND, 'daemon'], { env: host.env }));
+  rig.cleanups.push(() => daemon.stop());
+  await daemon.logs('the store is ready');
+  await ok(
+    'process',
+    rig.file(signed(adjust(2 ** 51), rig.apex)),
+    '--tpm',
+    'copy',
+    '--out',
+    host.path('reply'),
+  );
+  await rig.ok('publish', rig.file(pem(first)), '--seq', 2 ** 52, '--key', rig.apexKey, '--out', 'feed');
+  mirror.served = rig.contents('feed');
+  daemon.child.kill('SIGUSR2');
+  await daemon.logs('is an old copy');
+  await ok('list', '--tpm', 'copy');
+});
+
+it("does not use up the lockout's tries with a folder from another TPM", async () => {
+  const [own, other] = [await onTpm(), await onTpm()];
+  await Promise.all([own.ok('enroll'), other.ok('enroll')]);
+  Object.assign(own.host.env, other.tpm.env);
+  expect(await own.host.cli(['daemon', '--wait'])).toMatchObject(saying(3, 'do not fit this TPM'));
+  expect(await other.tpm.tool('tpm2_getcap', 'properties-variable')).toMatch(/inLockout: +0/);
 });
 
 it('waits a lockout out, and says until when', async () => {

@@ -95,6 +95,10 @@ try {
     tamp-hsm enroll > /root/store.pem; soon lets_in; tamp-hsm doctor; cp -a /var/lib/tamp-hsm /root/older
     systemctl start tamp-hsm; soon ready`,
   );
+  await step(
+    "`system enable` makes the store's roots the machine's own",
+    `tamp-hsm system enable --yes; curl -sS --cert client.pem --key key.pem https://localhost/`,
+  );
   await guest.reboot();
   await publish(company);
   await step(
@@ -103,10 +107,17 @@ try {
     systemctl reload tamp-hsm; soon "journalctl -b -u tamp-hsm | grep -q 'polling the feed now'"`,
   );
   await step(
+    'the machine follows with nobody there, and a root that is added by hand goes again',
+    `own() { [ "$(grep -c BEGIN /etc/ssl/certs/ca-certificates.crt)" = 1 ]; }
+    soon own
+    cat client.pem >> /etc/ssl/certs/ca-certificates.crt; soon own`,
+  );
+  await step(
     'a removal stops the daemon, and a failed removal or a new install starts it again',
     `/var/lib/dpkg/info/tamp-hsm.prerm remove; [ "$(systemctl is-active tamp-hsm)" = inactive ]
     /var/lib/dpkg/info/tamp-hsm.postinst abort-remove; soon ready
-    dpkg -r tamp-hsm; [ "$(systemctl is-active tamp-hsm)" = inactive ]; dpkg -i tamp-hsm.deb; soon ready`,
+    dpkg -r tamp-hsm; [ "$(systemctl is-active tamp-hsm)" = inactive ]
+    [ "$(grep -c BEGIN /etc/ssl/certs/ca-certificates.crt)" -gt 100 ]; dpkg -i tamp-hsm.deb; soon ready`,
   );
   await step(
     'an older disk is refused, and the exports stay',

@@ -12,9 +12,9 @@ const serverKey = new Key();
 export function issue(
   key,
   issuer,
-  { serial = 1, until = '2049-01-01', names: by = 'id', exts = undefined } = {},
+  { serial = 1, until = '2049-01-01', names: by = 'id', exts = undefined, above = issuer } = {},
 ) {
-  const bySerial = by === 'serial' ? [tlv(0xa1, tlv(0xa4, issuer.name)), integer(1, 0x82)] : [];
+  const bySerial = by === 'serial' ? [tlv(0xa1, tlv(0xa4, above.name)), integer(1, 0x82)] : [];
   const own = exts ?? [
     extension('2.5.29.19', sequence(boolean(true)), true),
     extension('2.5.29.15', tlv(0x03, Buffer.of(1, 0x06)), true),
@@ -36,12 +36,19 @@ export function issue(
   return sequence(body, issuer.algorithm, bitString(issuer.sign(body)));
 }
 
-export const serverUnder = (issuer, by = 'id') =>
-  issue(serverKey, issuer ?? serverKey, { serial: 99, names: by, exts: [ext.altNames(names.dns(HOST))] });
+export const serverUnder = (issuer, by = 'id', above = issuer) =>
+  issue(serverKey, issuer ?? serverKey, {
+    serial: 99,
+    names: by,
+    above,
+    exts: [ext.altNames(names.dns(HOST))],
+  });
 
 export function serve(rig, chain) {
   const server = createServer({ key: serverKey.pem, cert: chain.map((der) => pem(der)).join('') }, (socket) =>
-    socket.on('error', () => {}).end('HTTP/1.0 200 OK\r\n\r\n'),
+    socket
+      .on('error', () => {})
+      .once('data', () => socket.end('HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n')),
   );
   return listening(rig, server);
 }

@@ -293,7 +293,12 @@ it('judges by the exports for the purpose, and warns of a host that it leaves ou
   const config = (...exports) => ['--config', rig.file(JSON.stringify({ exports }))];
   const found = await json(
     rig.file(`tamp-hsm: 1\nroots: [{ from: ${old}, purpose: serverAuth, distrust-after: ${soon} }]`),
-    ...['--against', old, '--impact', rig.file(bundle(server(goes))), '--purpose', 'serverAuth'],
+    '--against',
+    old,
+    '--impact',
+    rig.file(bundle(server(goes))),
+    '--purpose',
+    'serverAuth',
     ...config(
       ...['serverAuth', 'emailProtection'].map((purpose) => ({
         format: 'pem-bundle',

@@ -7,7 +7,7 @@ import { readStore } from '../../host/store/readers/read.js';
 import type { TokenConfig } from '../../io/token/config.js';
 import { holdsToken, partsOf, usualModule } from '../../io/token/folder.js';
 import { checkOwnerReads } from '../../io/token/owner.js';
-import { checkTpmAccess, selectTpmStore } from '../../io/token/tpm.js';
+import { checkTpmAccess, checkTpmIsFree, selectTpmStore } from '../../io/token/tpm.js';
 import { formatTokenUri, TOKEN_ATTRIBUTES, type TokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import type { Values } from '../flags/flag.js';
@@ -57,6 +57,7 @@ async function examine(
   if (folder?.kind === 'tpm') {
     selectTpmStore(partsOf(folder.path).tpm);
     checkTpmAccess();
+    if (!holdsToken(folder)) checkTpmIsFree(!configuration?.givenFor('accept-rollback').texts.length);
   }
   if (folder && !holdsToken(folder))
     return conclude(`there is no token in ${folder.path} yet. To make it, and its store: tamp-hsm enroll`, {

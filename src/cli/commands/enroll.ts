@@ -11,10 +11,10 @@ import { folderStats } from '../../io/files/links.js';
 import { readSecret } from '../../io/files/read.js';
 import { makeFolder } from '../../io/files/write.js';
 import { chosenStateDir } from '../../io/token/config.js';
-import { partsOf } from '../../io/token/folder.js';
+import { holdsToken, partsOf } from '../../io/token/folder.js';
 import { acquireAlone } from '../../io/token/lock.js';
 import { pinUpFront } from '../../io/token/pin-up-front.js';
-import { checkTpmAccess, selectTpmStore } from '../../io/token/tpm.js';
+import { checkTpmAccess, checkTpmIsFree, selectTpmStore } from '../../io/token/tpm.js';
 import { formatTokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import { DEFAULT_CONFIG, DROP_INS, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
@@ -55,6 +55,7 @@ async function enroll(options: Options, configuration: Configuration | undefined
   const lock = await acquireAlone(sha256Hex(`enroll ${folder?.path ?? formatTokenUri(uri)}`));
   try {
     takeOver(options, chosen);
+    if (folder?.kind === 'tpm' && !holdsToken(folder)) checkTpmIsFree(!options.acceptRollback);
     if (folder && (await ensureToken(folder, uri, pin, warn)))
       note(`made a ${folder.kind === 'tpm' ? 'TPM' : 'SoftHSM'} token in ${folder.path}`);
     const config = token ?? { ...chosenToken(options), ...(pin && { pin: () => Promise.resolve(pin) }) };

@@ -1,19 +1,54 @@
 import { dirname } from 'node:path';
 import { anchorLabel } from '../../core/anchor/anchor.js';
+import type { Trust } from '../../core/anchor/trust.js';
 import { usageError } from '../../core/common/errors.js';
 import { isoTime } from '../../core/common/text.js';
 import { rootsFor } from '../../core/exports/export.js';
 import { leavesAfter } from '../../core/exports/select.js';
-import { renderExport, warnOfMounts, writeExport } from '../../io/files/export.js';
 import { trustOf } from '../../core/processor/state.js';
+import { checkPlausibleApex } from '../../desk/keys/apex-guard.js';
 import { readStore } from '../../host/store/readers/read.js';
+import { readOneAnchor } from '../../io/files/anchors.js';
+import { renderExport, warnOfMounts, writeExport } from '../../io/files/export.js';
+import { readMessageFile } from '../../io/files/message.js';
 import { asOwnerIn } from '../../io/token/owner.js';
 import { defineCommand } from '../command.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from '../flags/export.js';
-import { needed, one, toggle } from '../flags/flag.js';
+import { FEED, feedNameValue, urlValue, USUAL_MAX_AGE_SECONDS, USUAL_TIMEOUT_MS } from '../flags/feed.js';
+import { grouped, many, needed, one, toggle, type Values } from '../flags/flag.js';
+import { chosenTransport, NETWORK } from '../flags/fleet.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
-import { pathValue } from '../flags/values.js';
-import { Exit, printBinary, warn } from '../ui/output.js';
+import { oidValue, pathValue, positiveValue } from '../flags/values.js';
+import { Exit, note, printBinary, warn } from '../ui/output.js';
+
+const FROM_FEED = grouped('With no token, as for an image or a CI job:', {
+  fromFeed: one(
+    'url|file',
+    pathValue,
+    'export what a new host would, from this feed; only its age guards against an older one',
+  ),
+  apex: one('file', pathValue, 'the apex anchor that the feed is verified from'),
+  feedName: one('name', feedNameValue, FEED.feedName.help),
+  feedMaxAge: one('seconds', positiveValue, FEED.feedMaxAge.help),
+  community: many('oid', oidValue, 'community that the host would be in'),
+  ...NETWORK,
+});
+
+async function trustInFeed(
+  source: string,
+  flags: Values<typeof FROM_FEED>,
+): Promise<{ trust: Trust; problems: readonly string[] }> {
+  const { feedName, feedMaxAge = USUAL_MAX_AGE_SECONDS, community: communities } = flags;
+  if (flags.apex === undefined) throw usageError('--from-feed needs --apex, to verify the feed from');
+  const { fetchFeed, takeAsNewHost } = await import('../../host/feed/without-store.js');
+  const apex = readOneAnchor(flags.apex, warn);
+  checkPlausibleApex(apex);
+  if (feedName === undefined) warn('without --feed-name, any feed under this apex is taken');
+  const bytes = source.includes('://')
+    ? await fetchFeed(urlValue('--from-feed', source), chosenTransport(flags, USUAL_TIMEOUT_MS))
+    : readMessageFile(source);
+  return takeAsNewHost(bytes, { apex, communities, feedName, maxAgeMs: 1000 * feedMaxAge });
+}
 
 export default defineCommand({
   usage: 'export',
@@ -21,6 +56,7 @@ export default defineCommand({
   examples: [
     'export --format pem-bundle --out roots.pem',
     'export --format pem-bundle --set mtls --out clients.pem',
+    'export --from-feed https://roots.example/prod.feed --apex apex.ta --feed-name prod --format pem-bundle',
   ],
   flags: {
     ...TOKEN,
@@ -28,11 +64,15 @@ export default defineCommand({
     out: one('path', pathValue, 'file or folder to write (default: stdout)'),
     overwrite: toggle('replace what is there'),
     ...EXPORT,
+    ...FROM_FEED,
   },
   async run(flags) {
     const { format, out, overwrite } = flags;
     const [options, now] = [exportOptions(format, flags), new Date()];
-    const trust = trustOf((await readStore(chosenToken(flags))).state);
+    const { trust, problems } =
+      flags.fromFeed === undefined
+        ? { trust: trustOf((await readStore(chosenToken(flags))).state), problems: [] }
+        : await trustInFeed(flags.fromFeed, flags);
     const { content } = await renderExport(trust, options, now, warn);
     for (const root of rootsFor(trust, options)) {
       const until = leavesAfter(root, options);
@@ -47,6 +87,7 @@ export default defineCommand({
     } else if (!Buffer.isBuffer(content)) throw usageError(`${format} is a folder`, 'name it with --out');
     else if (format === 'pem-bundle') process.stdout.write(content);
     else printBinary(content);
-    return Exit.done;
+    for (const problem of problems) note(`error: ${problem}`);
+    return problems.length > 0 ? Exit.no : Exit.done;
   },
 });

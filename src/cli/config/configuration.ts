@@ -4,6 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { groupBy } from '../../core/common/collections.js';
 import { usageError } from '../../core/common/errors.js';
 import { MAX_SETTINGS_BYTES } from '../../core/common/limits.js';
+import { SYSTEM_FOLDER } from '../../host/system/paths.js';
 import { aboutFile, fileError } from '../../io/files/errors.js';
 import { isReadOnly, openPrivate } from '../../io/files/links.js';
 import { decodeText } from '../../io/files/read.js';
@@ -99,7 +100,8 @@ export function readConfiguration(
     for (const [long, other] of NEEDS)
       if (given.has(long) && used.has(BY_NAME.get(other)) && !has(other))
         throw usageError(`${givenFor(long).name} needs ${other} too`);
-    if (given.has('on-change') && used.has(HOST_FLAGS.export) && !has('export') && exports.length === 0)
+    const writesNothing = !has('export') && exports.length === 0 && !existsSync(SYSTEM_FOLDER);
+    if (given.has('on-change') && used.has(HOST_FLAGS.export) && writesNothing)
       throw usageError(
         `${givenFor('on-change').name} runs when an export changes, and there is none`,
         'add exports',

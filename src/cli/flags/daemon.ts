@@ -1,5 +1,6 @@
 // Where a daemon listens, and what it keeps current.
 import { X509Certificate } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { toFailure, unlessFaulty, usageError } from '../../core/common/errors.js';
 import type { ExportFormat } from '../../core/exports/export.js';
@@ -7,6 +8,7 @@ import type { DaemonOptions } from '../../host/daemon/daemon.js';
 import { usualWorkDir } from '../../host/daemon/journal.js';
 import type { Round } from '../../host/daemon/once.js';
 import type { ListenOptions } from '../../host/daemon/server.js';
+import { SYSTEM_FOLDER } from '../../host/system/paths.js';
 import { readCertificatePem } from '../../io/files/anchors.js';
 import { aboutFile, fileError } from '../../io/files/errors.js';
 import type { ExportTarget } from '../../io/files/export.js';
@@ -84,6 +86,7 @@ export interface ChosenTasks extends Pick<DaemonOptions, 'feed' | 'callTimeoutMs
   readonly exports: readonly ExportTarget[];
   readonly workDir: string;
   readonly feedName: string | undefined;
+  readonly config: string | undefined;
 }
 
 /** An export replaces whatever is at its path. */
@@ -121,7 +124,7 @@ function chosenExports(flags: HostValues, entries: readonly ExportEntry[]): Expo
 }
 
 /** The same for `enroll`, a run by hand and the service, so that none repeats another's work. */
-function chosenWorkDir(flags: HostValues): string {
+export function chosenWorkDir(flags: HostValues): string {
   const folder = chosenFolder(flags)?.path ?? (serviceOf(flags.config) && STATE_FOLDER);
   return resolve(flags.workDir ?? (folder ? partsOf(folder).work : usualWorkDir()));
 }
@@ -130,7 +133,7 @@ function chosenWorkDir(flags: HostValues): string {
 export function chosenTasks(flags: HostValues, configuration: Configuration | undefined): ChosenTasks {
   const { onChange: command, onChangeTimeout: timeoutMs } = flags;
   const [feed, exports] = [chosenFeed(flags), chosenExports(flags, configuration?.exports ?? [])];
-  if (command !== undefined && exports.length === 0)
+  if (command !== undefined && exports.length === 0 && !existsSync(SYSTEM_FOLDER))
     throw usageError(
       '--on-change runs when an export changes, and there is none',
       'add --export FORMAT=PATH',
@@ -141,6 +144,7 @@ export function chosenTasks(flags: HostValues, configuration: Configuration | un
     exports,
     workDir: chosenWorkDir(flags),
     feedName: flags.feedName,
+    config: configuration?.path,
     callTimeoutMs: flags.tokenTimeout,
     onChange: command === undefined ? undefined : { command, timeoutMs, folder },
   };
@@ -148,7 +152,7 @@ export function chosenTasks(flags: HostValues, configuration: Configuration | un
 
 /** With `startsFresh`, a new store takes no stale feed. */
 export async function withSetup(
-  { exports, workDir, feedName, ...tasks }: ChosenTasks,
+  { exports, workDir, feedName, config, ...tasks }: ChosenTasks,
   { pin, ...token }: TokenConfig,
   { wait, startsFresh }: { wait: boolean; startsFresh: boolean },
 ): Promise<Omit<DaemonOptions, 'listen' | 'tamp'>> {
@@ -160,6 +164,7 @@ export async function withSetup(
       wait,
       workDir,
       feedName,
+      config,
       firstMaxAgeMs: startsFresh ? tasks.feed?.maxAgeMs : undefined,
       followsFeed: tasks.feed !== undefined,
       caSet: tasks.feed?.caSet,

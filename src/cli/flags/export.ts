@@ -12,6 +12,9 @@ export const EXPORT = {
   embedConstraints: toggle(
     "in PEM, write a stand-in certificate that carries an anchor's name limits and path length",
   ),
+  embedDistrust: toggle(
+    'in pem-bundle and pem-directory-hash, add what makes OpenSSL refuse each distrusted key',
+  ),
   purpose: one('purpose', purposeValue, `also export the anchors that are limited to this: ${PURPOSE_NAMES}`),
   dropConstraints: toggle(
     'export the bare certificate of an anchor whose constraints the format cannot carry',
@@ -27,9 +30,9 @@ export function formatValue(_: string, text: string): ExportFormat {
 }
 
 export function exportOptions(format: ExportFormat, flags: Values<typeof EXPORT>): ExportOptions {
-  const { dropConstraints, embedConstraints, purpose, set, keepDated, passwordFile } = flags;
+  const { dropConstraints, embedConstraints, embedDistrust, purpose, set, keepDated, passwordFile } = flags;
   const password = passwordFile === undefined ? 'changeit' : readSecret(passwordFile);
   if (format === 'pkcs12' && /[^ -~]/.test(password))
     warn('the password is not ASCII, so Java and its keytool may be unable to open the PKCS#12 file');
-  return { format, dropConstraints, embedConstraints, purpose, set, keepDated, password };
+  return { format, dropConstraints, embedConstraints, embedDistrust, purpose, set, keepDated, password };
 }

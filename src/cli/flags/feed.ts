@@ -8,7 +8,7 @@ import { chosenTransport, NETWORK } from './fleet.js';
 import { millisecondsValue, positiveValue, setValue } from './values.js';
 
 /** The text is never repeated in an error, as it may hold a password or a signed query. */
-function urlValue(name: string, text: string): URL {
+export function urlValue(name: string, text: string): URL {
   const url = httpUrlOf(text);
   if (url) return url;
   throw usageError(`${name} must be an http or https URL`);
@@ -18,6 +18,9 @@ export function feedNameValue(name: string, text: string): string {
   if (FEED_NAME.test(text)) return text;
   throw usageError(`${name} must be 1 to 64 of a-z, 0-9, ".", "_" and "-", not "${text}"`);
 }
+
+export const USUAL_MAX_AGE_SECONDS = 604_800;
+export const USUAL_TIMEOUT_MS = 120_000;
 
 const feedName = one('name', feedNameValue, 'take no other feed than this, and none without a name');
 
@@ -45,7 +48,13 @@ export const FEED = grouped('Following a feed:', {
 });
 
 export function chosenFeed(flags: Values<typeof FEED>): FeedOptions | undefined {
-  const { feed, feedInterval = 300_000, feedMaxAge = 604_800, feedTimeout = 120_000, receiptTo } = flags;
+  const {
+    feed,
+    feedInterval = 300_000,
+    feedMaxAge = USUAL_MAX_AGE_SECONDS,
+    feedTimeout = USUAL_TIMEOUT_MS,
+    receiptTo,
+  } = flags;
   if (feed) {
     const transport = chosenTransport(flags, feedTimeout);
     return {

@@ -1,15 +1,16 @@
 // The stores that a command works on, and the way to them.
-import { parseStoreUrl, type StoreAddress } from '../../desk/client/exchange.js';
 import { groupBy } from '../../core/common/collections.js';
 import { usageError } from '../../core/common/errors.js';
 import { printable } from '../../core/common/text.js';
+import type { Certificate } from '../../core/x509/certificate.js';
+import { parseStoreUrl, type StoreAddress } from '../../desk/client/exchange.js';
 import { readCertificateFiles, readCertificatePem } from '../../io/files/anchors.js';
+import { readFile } from '../../io/files/read.js';
 import { stampOf } from '../../io/files/stamps.js';
 import type { Transport } from '../../io/net/http.js';
 import { parseProxy } from '../../io/net/proxy.js';
 import { rootsIn } from '../../io/net/roots.js';
 import { httpUrlOf } from '../../io/net/url.js';
-import type { Certificate } from '../../core/x509/certificate.js';
 import { STORE_CERT } from './anchor-files.js';
 import { many, one, orDefault, type Values } from './flag.js';
 import { JSON_OUTPUT } from './output.js';
@@ -40,7 +41,14 @@ export const FLEET = {
 };
 
 export function chosenTransport({ ca, proxy }: Values<typeof NETWORK>, timeoutMs: number): Transport {
-  return { timeoutMs, proxy, ca: ca === undefined ? undefined : rootsIn(ca, readCertificatePem, stampOf) };
+  if (ca !== undefined) return { timeoutMs, proxy, ca: rootsIn(ca, readCertificatePem, stampOf) };
+  // The package's launcher names them. OpenSSL reads that file, as it may hold what we would refuse.
+  const { TAMP_HSM_MACHINE_ROOTS: machines } = process.env;
+  return {
+    timeoutMs,
+    proxy,
+    ca: machines ? rootsIn(machines, (path) => readFile(path).toString(), stampOf) : undefined,
+  };
 }
 
 export async function chosenStores({ to, storeCert, fleet }: Values<typeof FLEET>): Promise<StoreAddress[]> {

@@ -1,11 +1,11 @@
 // The choices that `init` records in a store, and that `doctor` tries.
 import { randomUUID } from 'node:crypto';
-import { distrustRecord } from '../../core/anchor/distrust-record.js';
+import { recordsFor } from '../../core/anchor/distrust-record.js';
 import { usageError } from '../../core/common/errors.js';
-import { readOneAnchor } from '../../io/files/anchors.js';
 import { checkPlausibleApex } from '../../desk/keys/apex-guard.js';
 import type { NewStoreOptions } from '../../host/store/access.js';
 import type { ReplyKeyChoice } from '../../host/store/storage.js';
+import { readOneAnchor } from '../../io/files/anchors.js';
 import { isTokenUri, parseTokenUri } from '../../io/token/uri.js';
 import { warn } from '../ui/output.js';
 import { chosenSources, listOptions, LISTS, namedFiles } from './anchor-files.js';
@@ -53,10 +53,9 @@ export async function chosenStore(
   const apex = readOneAnchor(flags.apex, warn);
   checkPlausibleApex(apex);
   const { roots, barred } = await chosenSources(namedFiles(flags.anchors, lists), listOptions(lists));
-  const records = barred.map(({ anchor, source }) => ({
-    anchor: distrustRecord(anchor, new Date()),
-    source,
-  }));
+  const records = barred.flatMap(({ anchor, source }) =>
+    recordsFor([anchor], [], new Date()).map((record) => ({ anchor: record, source })),
+  );
   return {
     name,
     apex,

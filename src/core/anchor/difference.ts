@@ -1,9 +1,10 @@
 // The difference between two sets of anchors, key by key. No I/O.
+import { memoize } from '../common/collections.js';
 import type { Anchor } from './anchor.js';
 import { trustsNoMore } from './compare.js';
 import { describeAnchor } from './describe.js';
+import { withCertificatesOf } from './former-ids.js';
 import { isWithin } from './limits.js';
-import { memoize } from '../common/collections.js';
 
 /** `widens` is true unless the change is shown to trust nothing that was not trusted before. */
 export type Change = { readonly widens: boolean } & (
@@ -51,7 +52,8 @@ function changeTo(after: Anchor, before: Anchor | undefined): Change | undefined
   if (after.distrust && !before?.distrust) return { kind: 'distrusted', before, after, widens: false };
   if (!before) return { kind: 'added', after, widens: true };
   if (before.distrust && !after.distrust) return { kind: 'lifted', before, after, widens: true };
-  if (versionOf(before) === versionOf(after)) return undefined;
+  const gainsCertificate = before.distrust && withCertificatesOf(before, after) !== before;
+  if (versionOf(before) === versionOf(after) && !gainsCertificate) return undefined;
   // A record with narrower limits forbids less.
   const isNoWider = after.distrust ? isWithin(before.limits, after.limits) : trustsNoMore(after, before);
   return { kind: 'changed', before, after, widens: !isNoWider };

@@ -1,4 +1,6 @@
 // Makes distrust records, and the change that lifts one.
+import { groupBy } from '../common/collections.js';
+import { hex } from '../common/text.js';
 import { ifDecodable, splitDer } from '../der/read.js';
 import { encodeExtensions, readExtensions } from '../x509/extensions.js';
 import { type Anchor, anchorFromInfo } from './anchor.js';
@@ -39,9 +41,22 @@ export function liftedBy({ extensions: encoded }: AnchorChange): { since: Date |
 }
 
 /** Whatever named the anchor goes on naming its record, so that the command can be repeated or undone. */
-export function recordFor(suspect: Anchor, stored: Anchor | undefined, since: Date): Anchor {
-  const record = distrustRecord(suspect, since);
+function recordFor(versions: readonly [Anchor, ...Anchor[]], since: Date): Anchor {
+  const record = distrustRecord(versions[0], since);
   const kept = idsOf(record);
-  const lost = [suspect, stored ?? suspect].flatMap(idsOf).filter((id) => !kept.includes(id));
-  return withFormerIds(record, [...new Set(lost)]);
+  const lost = versions.flatMap(idsOf).filter((id) => !kept.includes(id));
+  return withFormerIds(record, [
+    ...lost,
+    ...versions.flatMap(({ certificate }) => (certificate ? hex(certificate.der) : [])),
+  ]);
+}
+
+/** One for each key, with every certificate that names it, and that of the root in `held` which it replaces. */
+export function recordsFor(suspects: readonly Anchor[], held: readonly Anchor[], since: Date): Anchor[] {
+  const byFingerprint = (anchors: readonly Anchor[]): Map<string, Anchor[]> =>
+    groupBy(anchors, ({ key }) => key.fingerprint);
+  const replaced = byFingerprint(held.filter(({ distrust }) => !distrust));
+  return [...byFingerprint(suspects)].flatMap(([key, [first, ...others]]) =>
+    first ? recordFor([first, ...others, ...(replaced.get(key) ?? [])], since) : [],
+  );
 }

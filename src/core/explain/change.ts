@@ -1,9 +1,10 @@
 // A difference between two sets of anchors, in words.
 import { type Anchor, CONTROL_EXTENSIONS } from '../anchor/anchor.js';
+import type { Change } from '../anchor/difference.js';
+import { certificatesOf } from '../anchor/former-ids.js';
 import { ONLY_DEFAULT, setWords } from '../anchor/sets.js';
 import { sha256Hex } from '../common/bytes.js';
 import { OwnExt } from '../common/own-oids.js';
-import type { Change } from '../anchor/difference.js';
 import { Ext } from '../x509/extensions.js';
 import { approvalsOf, described, fullLabel, limitsOf, powersOf, recordLimitsOf } from './anchor.js';
 
@@ -78,7 +79,9 @@ function factsOf(anchor: Anchor): string[] {
     name && `named ${name}`,
     title && `titled ${title}`,
     notAfter && `expires ${notAfter.slice(0, 10)}`,
-    certificate && `the certificate ${sha256Hex(certificate.der)}`,
+    ...(certificate ? [certificate] : certificatesOf(anchor)).map(
+      ({ der }) => `the certificate ${sha256Hex(der)}`,
+    ),
   ];
   return [...termsOf(anchor), ...facts.flatMap((fact) => fact || [])];
 }

@@ -9,7 +9,8 @@ import { writePem } from '../formats/pem.js';
 import { placeholder } from '../formats/placeholder.js';
 import type { Certificate } from '../x509/certificate.js';
 import type { Name } from '../x509/name.js';
-import { select, type ExportChoice } from './select.js';
+import { rejectionPem, rejectionsFor, TAKES_REJECTIONS } from './rejection.js';
+import { type ExportChoice, select } from './select.js';
 
 export const EXPORT_FORMATS = [
   'pem-bundle',
@@ -52,6 +53,13 @@ export function inExportOrder(roots: readonly Anchor[]): Anchor[] {
   return roots.toSorted((a, b) => a.keyId.compare(b.keyId) || a.der.compare(b.der));
 }
 
+/** They come after the roots, as OpenSSL takes the first of one name. */
+export function rejectionsIn({ distrusted }: Trust, { format, embedDistrust }: ExportChoice): Certificate[] {
+  return embedDistrust && TAKES_REJECTIONS.includes(format)
+    ? inExportOrder(distrusted).flatMap(rejectionsFor)
+    : [];
+}
+
 export async function exportAnchors(
   trust: Trust,
   options: ExportOptions,
@@ -75,7 +83,12 @@ export async function exportAnchors(
     certificates.push(selected.certificate);
     if (selected.warning) unenforced.push({ anchor, warning: selected.warning });
   }
-  return { content: await render(certificates, options), exported: certificates.length, leftOut, unenforced };
+  return {
+    content: await render(certificates, rejectionsIn(trust, options), options),
+    exported: certificates.length,
+    leftOut,
+    unenforced,
+  };
 }
 
 function pem(der: Buffer): Buffer {
@@ -84,23 +97,27 @@ function pem(der: Buffer): Buffer {
 
 async function render(
   certificates: readonly Certificate[],
+  rejections: readonly Certificate[],
   { format, password }: ExportOptions,
 ): Promise<ExportContent> {
   if (format === 'pkcs12') return (await import('./pkcs12.js')).encodeTrustStore(certificates, password);
-  if (format === 'pem-directory-hash') return hashedFolder(certificates);
+  if (format === 'pem-directory-hash') return hashedFolder(certificates, rejections);
   // Given no certificate at all, nginx and update-ca-certificates both keep the roots that they had.
   const ders = certificates.length > 0 ? certificates.map(({ der }) => der) : [placeholder()];
-  if (format === 'pem-bundle') return Buffer.concat(ders.map(pem));
+  if (format === 'pem-bundle') return Buffer.concat([...ders.map(pem), ...rejections.map(rejectionPem)]);
   return {
     files: new Map(ders.map((der) => [`tamp-hsm-${sha256Hex(der)}.crt`, pem(der)])),
     ours: /^tamp-hsm-[\da-f]{64}\.crt$/,
   };
 }
 
-function hashedFolder(certificates: readonly Certificate[]): Folder {
-  const groups = groupBy(certificates, ({ subject }) => subjectHash(subject));
-  const files = [...groups].flatMap(([hash, group]) =>
-    group.map(({ der }, index) => [`${hash}.${index}`, pem(der)] as const),
+function hashedFolder(certificates: readonly Certificate[], rejections: readonly Certificate[]): Folder {
+  const all = [
+    ...certificates.map(({ subject, der }) => ({ subject, text: pem(der) })),
+    ...rejections.map((each) => ({ subject: each.subject, text: rejectionPem(each) })),
+  ];
+  const files = [...groupBy(all, ({ subject }) => subjectHash(subject))].flatMap(([hash, group]) =>
+    group.map(({ text }, index) => [`${hash}.${index}`, text] as const),
   );
   return { files: new Map(files), ours: /^[\da-f]{8}\.\d+$/ };
 }

@@ -25,6 +25,8 @@ export interface ExportChoice {
   readonly dropConstraints: boolean;
   /** In the PEM formats, export a stand-in for an anchor whose limits one can carry. */
   readonly embedConstraints?: boolean;
+  /** In `pem-bundle` and `pem-directory-hash`, add a rejection for each distrusted certificate. */
+  readonly embedDistrust?: boolean;
   /** What the export is for, as an object identifier. It admits the anchors that are limited to it. */
   readonly purpose?: string;
   /** For how many days after its distrust date a root stays, if it can be exported as it was issued. */

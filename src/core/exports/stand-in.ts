@@ -119,7 +119,7 @@ function ownName(names: NameConstraints): GeneralName {
 }
 
 /** OpenSSL takes a certificate for a root only if the algorithm fits its key. GnuTLS wants bits of the usual shape. */
-function signatureFor(key: PublicKey): { algorithm: Buffer; signature: Buffer } {
+export function signatureFor(key: PublicKey): { algorithm: Buffer; signature: Buffer } {
   const { id } = key.algorithm;
   if (id === EC) {
     const algorithm = encodeScheme({ kind: 'ecdsa', hash: 'sha256' });

@@ -13,10 +13,13 @@ export interface ExportWarnings {
 }
 
 /** One line for each reason, as a list may have a hundred roots with the same. */
-export function byReason(items: readonly { readonly anchor: Anchor; readonly reason: string }[]): string[] {
+export function byReason(
+  items: readonly { readonly anchor: Anchor; readonly reason: string }[],
+  noun = 'root',
+): string[] {
   return [...groupBy(items, ({ reason }) => reason)].map(([reason, group]) => {
     const labels = group.map(({ anchor }) => anchorLabel(anchor));
-    return `${reason}: ${labels.length > 1 ? `${count(labels.length, 'root')}, ` : ''}${someOf(labels, 3)}`;
+    return `${reason}: ${labels.length > 1 ? `${count(labels.length, noun)}, ` : ''}${someOf(labels, 3)}`;
   });
 }
 

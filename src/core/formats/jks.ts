@@ -30,16 +30,30 @@ export const readJks: Format = ({ bytes, password }) => {
   const body = bytes.subarray(0, -HASH_BYTES);
   // The entries come first, so that a file that is cut short is not blamed on the password.
   const entries = readEntries(new Input(body, 'the keystore'));
-  const opens = (attempt: string): boolean =>
-    createHash('sha1')
-      .update(utf16BigEndian(attempt))
-      .update('Mighty Aphrodite')
-      .update(body)
-      .digest()
-      .equals(bytes.subarray(-HASH_BYTES));
+  const opens = (attempt: string): boolean => hashOf(body, attempt).equals(bytes.subarray(-HASH_BYTES));
   if (!passwordsToTry(password).some(opens)) throw wrongPassword(format, password);
   return entries;
 };
+
+function hashOf(body: Buffer, password: string): Buffer {
+  return createHash('sha1').update(utf16BigEndian(password)).update('Mighty Aphrodite').update(body).digest();
+}
+
+/** A JKS of trusted certificates, by alias. Debian's tools for Java's cacerts handle no other format safely. */
+export function encodeJks(certificates: ReadonlyMap<string, Buffer>, password: string): Buffer {
+  const number = (value: number, bytes = 4): Buffer =>
+    Buffer.from(value.toString(16).padStart(2 * bytes, '0'), 'hex');
+  const sized = (content: Buffer, bytes: number): Buffer[] => [number(content.length, bytes), content];
+  const entries = [...certificates].flatMap(([alias, der]) => [
+    number(Kind.trustedCertificate),
+    ...sized(Buffer.from(alias), 2),
+    number(0, 8),
+    ...sized(Buffer.from('X.509'), 2),
+    ...sized(der, 4),
+  ]);
+  const body = Buffer.concat([number(0xfeed_feed), number(2), number(certificates.size), ...entries]);
+  return Buffer.concat([body, hashOf(body, password)]);
+}
 
 function readEntries(input: Input): ListEntry[] {
   input.take(4);

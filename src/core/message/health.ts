@@ -7,7 +7,7 @@ import { boolean, listOf, sequence, time, tlv, utf8 } from '../der/write.js';
 const MOST = { findings: 20, characters: 300 };
 
 export interface Finding {
-  /** `export`, `onChange`, `reloading` or `feed`. A later release may add others. */
+  /** `export`, `onChange`, `reloading`, `feed` or `distrust`. A later release may add others. */
   readonly kind: string;
   readonly text: string;
 }
@@ -27,7 +27,7 @@ export interface Health {
 }
 
 export function findings(
-  kind: 'export' | 'onChange' | 'reloading' | 'feed',
+  kind: 'export' | 'onChange' | 'reloading' | 'feed' | 'distrust',
   texts: readonly string[],
 ): Finding[] {
   const rest = texts.length - MOST.findings;

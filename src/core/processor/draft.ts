@@ -5,6 +5,7 @@ import { narrows } from '../anchor/compare.js';
 import { liftedBy, madeBy } from '../anchor/distrust-record.js';
 import { distrustedSince } from '../anchor/distrust.js';
 import { AnchorError } from '../anchor/errors.js';
+import { withCertificatesOf } from '../anchor/former-ids.js';
 import { isLimited, isWithin } from '../anchor/limits.js';
 import { inSets } from '../anchor/sets.js';
 import { groupBy, memoize } from '../common/collections.js';
@@ -16,10 +17,10 @@ import type { Update } from '../message/request.js';
 import { Refusal } from '../message/status.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { checkCapacity, checkOrdinary, judge, receiveAnchor, totalBytes } from './admission.js';
-import { storedAnchorFor, keyOf } from './entry-keys.js';
+import { keyOf, storedAnchorFor } from './entry-keys.js';
+import { mayBeReplaced } from './replacement.js';
 import type { Crypto, StoreState } from './state.js';
 import { type Authority, checkManages, comparisonCost, subordinate } from './subordination.js';
-import { mayBeReplaced } from './replacement.js';
 
 /** The keys for which an update adds a distrust record. */
 const distrustedBy = memoize(({ entries }: Update): Set<string> => {
@@ -179,7 +180,7 @@ export class AnchorDraft {
     if (stored && !stored.distrust && !this.#mayBeReplaced(stored))
       throw new Refusal('improperTAAddition', 'an anchor with this key is there, and must be removed first');
     const authority = this.#authority;
-    const record = this.#admit(madeBy(sent, authority ? 'byManager' : 'byApex'));
+    let record = this.#admit(madeBy(sent, authority ? 'byManager' : 'byApex'));
     const respelled = this.#anchorsFor(sent.key).filter((other) => other !== stored);
     for (const anchor of respelled) this.#checkManages(anchor);
     if (stored) {
@@ -187,8 +188,14 @@ export class AnchorDraft {
         stored.distrust &&
         isWithin(record.limits, stored.limits) &&
         (authority ?? stored.distrust === 'byApex');
-      if (saysNoMore) return respelled.forEach((anchor) => this.#delete(anchor));
+      if (saysNoMore) {
+        // A certificate makes programs refuse more, so it counts only from a signer who could have distrusted as much.
+        const fuller = isWithin(stored.limits, record.limits) ? withCertificatesOf(stored, record) : stored;
+        if (fuller !== stored) this.#put(fuller, stored);
+        return respelled.forEach((anchor) => this.#delete(anchor));
+      }
       this.#checkManages(stored);
+      if (stored.distrust && !isLimited(stored.limits)) record = withCertificatesOf(record, stored);
     } else if (
       authority &&
       !this.#isPublication &&

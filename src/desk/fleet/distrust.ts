@@ -1,14 +1,15 @@
 // What to send a store so that it distrusts some keys, or stops doing so.
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
-import { recordFor } from '../../core/anchor/distrust-record.js';
+import { recordsFor } from '../../core/anchor/distrust-record.js';
+import { withCertificatesOf } from '../../core/anchor/former-ids.js';
 import { namedBy } from '../../core/anchor/identify.js';
 import { isLimited, isWithin } from '../../core/anchor/limits.js';
-import type { StoreContents } from '../client/session.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { OwnExt } from '../../core/common/own-oids.js';
 import { Refusal } from '../../core/message/status.js';
 import { checkManages, subordinate } from '../../core/processor/subordination.js';
 import type { PublicKey } from '../../core/x509/public-key.js';
+import type { StoreContents } from '../client/session.js';
 import { authorityOf, noChange, refusalOf, type StoreChange } from './authority.js';
 
 const storedWith = ({ anchors }: StoreContents, { fingerprint }: PublicKey): Anchor | undefined =>
@@ -30,7 +31,7 @@ export function findSuspects(
         `${id} names ${named.length} of its anchors and distrust records, so the key is not known; give the certificate's file`,
       );
   }
-  return { suspects: uniqueBy(suspects, ({ key }) => key.fingerprint), problems };
+  return { suspects: uniqueBy(suspects, ({ hash }) => hash), problems };
 }
 
 export function planDistrust(
@@ -41,16 +42,19 @@ export function planDistrust(
 ): StoreChange {
   const authority = authorityOf(held, signer);
   const plan = noChange();
-  for (const suspect of suspects) {
-    const stored = storedWith(held, suspect.key);
-    const record = recordFor(suspect, stored, since);
+  for (const record of recordsFor(suspects, held.anchors, since)) {
+    const stored = storedWith(held, record.key);
     const problem = refusalOf(() => {
       if (stored && stored === held.apex) throw refusal('it is the apex; replace it with `request apex`');
       if (
         stored?.distrust &&
         (authority ? isWithin(authority.limits, stored.limits) : stored.distrust === 'byApex')
-      )
+      ) {
+        const mayAdd = !authority || (!authority.sets && isWithin(stored.limits, authority.limits));
+        if (mayAdd && withCertificatesOf(stored, record) !== stored)
+          plan.add.push(subordinate(record, authority));
         return;
+      }
       if (stored) checkManages(stored, authority);
       else if (authority && isLimited(authority.limits))
         throw refusal('a limited manager may distrust only an anchor that it manages');
@@ -69,7 +73,7 @@ export function planDistrust(
 
 export function planUndo(held: StoreContents, suspects: readonly Anchor[], signer: PublicKey): StoreChange {
   const plan = noChange();
-  for (const stored of suspects.flatMap(({ key }) => storedWith(held, key) ?? [])) {
+  for (const stored of new Set(suspects.flatMap(({ key }) => storedWith(held, key) ?? []))) {
     if (!stored.distrust) continue;
     const problem = refusalOf(() => checkManages(stored, authorityOf(held, signer)));
     if (problem) plan.problems.push(`${anchorLabel(stored)}: ${problem}`);

@@ -1,16 +1,17 @@
 // What to send a store so that it holds the wanted roots.
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { wrapped } from '../../core/anchor/build.js';
+import { byKey, compareAnchors } from '../../core/anchor/difference.js';
+import { certificatesOf } from '../../core/anchor/former-ids.js';
 import { isLimited } from '../../core/anchor/limits.js';
 import { setWords } from '../../core/anchor/sets.js';
 import { isBarred } from '../../core/anchor/trust.js';
-import type { StoreContents } from '../client/session.js';
 import { OwnExt } from '../../core/common/own-oids.js';
-import type { DesiredAnchors } from '../../io/files/desired.js';
-import { byKey, compareAnchors } from '../../core/anchor/difference.js';
 import { type Role, roleOf } from '../../core/processor/state.js';
 import { checkManages, isInOtherSets, subordinate } from '../../core/processor/subordination.js';
 import type { PublicKey } from '../../core/x509/public-key.js';
+import type { DesiredAnchors } from '../../io/files/desired.js';
+import type { StoreContents } from '../client/session.js';
 import { authorityOf, noChange, refusalOf, type StoreChange } from './authority.js';
 import { planDistrust } from './distrust.js';
 
@@ -82,7 +83,13 @@ export function planSync(
     const role = storedAs(anchor) ? roleAt(anchor) : 'identity';
     if (role !== 'identity')
       complain(anchor, `a list distrusts the key of the store's ${role} anchor, which sync leaves alone`);
-    return role === 'identity' && !storedAs(anchor)?.distrust;
+    const stored = storedAs(anchor);
+    const isKnown = (record: Anchor): boolean =>
+      !anchor.certificate || certificatesOf(record).some(({ der }) => anchor.certificate?.der.equals(der));
+    // An earlier release passes over a further certificate, so it would be sent at every sync.
+    return (
+      role === 'identity' && !(stored?.distrust && (isKnown(stored) || certificatesOf(stored).length === 0))
+    );
   });
   const records = planDistrust(held, suspects, signer, new Date());
   return {

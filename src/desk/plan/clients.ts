@@ -54,6 +54,8 @@ export interface Handshake {
   readonly candidates: readonly Certificate[];
   readonly purpose: string | undefined;
   readonly at: Date;
+  /** Of the export. Only OpenSSL reads them. */
+  readonly rejections?: readonly Certificate[];
 }
 
 /** The exported certificates that bear on one chain, in the export's order. */
@@ -133,7 +135,7 @@ function sentPath(roots: Roots, { target, candidates }: Handshake): Certificate[
 
 /** OpenSSL's X509_verify_cert, which never goes back to try another issuer. */
 function judgeFirstIssuers(client: Client, roots: Roots, handshake: Handshake): Judgement {
-  const { target, candidates, at } = handshake;
+  const { target, candidates, at, rejections = [] } = handshake;
   const path: [Certificate, ...Certificate[]] = [target];
   const issuerAmong = (pool: Roots, certificate: Certificate): Certificate | undefined => {
     const fitting = pool.filter(
@@ -143,7 +145,9 @@ function judgeFirstIssuers(client: Client, roots: Roots, handshake: Handshake): 
   };
   let [top, isTrusted] = [target, false];
   while (!(isTrusted && (!client.needsSelfSignedRoot || isSelfSigned(top)))) {
-    const trusted = isSelfSigned(top) ? undefined : issuerAmong(roots, top);
+    const trusted = isSelfSigned(top) ? undefined : issuerAmong([...roots, ...rejections], top);
+    if (trusted && rejections.includes(trusted))
+      return failure(top, 'distrusted', 'the export rejects its issuer, or a distrusted key of that name');
     const next = trusted ?? (isTrusted || isSelfSigned(top) ? undefined : issuerAmong(candidates, top));
     if (!next && isTrusted)
       return failure(

@@ -153,6 +153,7 @@ class ChainJudge {
   readonly #readers: readonly Reader[];
   readonly #java: readonly Reader[];
   readonly #inSet: readonly [before: Trust, after: Trust];
+  readonly #recordsByName: ReadonlyMap<string | undefined, readonly Change[]>;
   readonly #changesByKey: ReadonlyMap<string, readonly Change[]>;
 
   constructor(comparison: Comparison) {
@@ -160,6 +161,7 @@ class ChainJudge {
     const { readers, java } = exports ? { readers: readersOf(exports, at), java: [] } : assumedReaders(at);
     [this.#comparison, this.#readers, this.#java] = [comparison, readers, java];
     this.#inSet = [trustInSet(before, set), trustInSet(after, set)];
+    this.#recordsByName = groupBy(changes, ({ after }) => after?.distrust && after.name?.canonical);
     this.#changesByKey = groupBy(changes, (change) => changedAnchor(change).key.identity);
   }
 
@@ -224,8 +226,9 @@ class ChainJudge {
   #changesTo(roots: readonly Anchor[], certificates: readonly Certificate[]): Change[] {
     const changesOf = ({ key }: Anchor | Certificate): readonly Change[] =>
       this.#changesByKey.get(key.identity) ?? [];
+    // A rejection also bears on the certificates under another key of its name.
     const records = certificates
-      .flatMap(changesOf)
+      .flatMap((each) => [...changesOf(each), ...(this.#recordsByName.get(each.issuer.canonical) ?? [])])
       .filter((change) => change.before?.distrust ?? change.after?.distrust);
     return [...new Set([...roots.flatMap(changesOf), ...records])];
   }

@@ -5,7 +5,7 @@ import type { Trust } from '../../core/anchor/trust.js';
 import { PURPOSES, SERVER_AUTH } from '../../core/anchor/use-limits.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { memoize } from '../../core/common/collections.js';
-import { type ExportFormat, inExportOrder } from '../../core/exports/export.js';
+import { type ExportFormat, inExportOrder, rejectionsIn } from '../../core/exports/export.js';
 import { type ExportChoice, select, type Selected } from '../../core/exports/select.js';
 import { findPath } from '../../core/path/search.js';
 import { type Client, CLIENTS, type Handshake, judgeAs, type Judgement } from './clients.js';
@@ -49,18 +49,18 @@ function selector(
 function readerOf(
   client: Client,
   name: string,
-  format: string,
+  choice: ExportChoice,
   selected: ReturnType<typeof selector>,
 ): Reader {
   return {
     name,
-    judge({ roots }, handshake) {
-      const all = inExportOrder(roots).map((root) => ({ root, ...selected(root, handshake.purpose) }));
+    judge(trust, handshake) {
+      const all = inExportOrder(trust.roots).map((root) => ({ root, ...selected(root, handshake.purpose) }));
       const certificates = all.flatMap(({ certificate }) => certificate ?? []);
       // update-ca-certificates joins these files in the order of their names.
-      if (format === 'pem-directory')
+      if (choice.format === 'pem-directory')
         certificates.sort((a, b) => sha256Hex(a.der).localeCompare(sha256Hex(b.der)));
-      const result = judgeAs(client, certificates, handshake);
+      const result = judgeAs(client, certificates, { ...handshake, rejections: rejectionsIn(trust, choice) });
       const leftOut = all.find(({ reason }) => reason !== undefined);
       if (!('rule' in result) || result.rule !== 'noPath' || !leftOut) return result;
       return {
@@ -79,11 +79,15 @@ export function readersOf(exports: readonly HostExport[], at: Date): Reader[] {
     const selected = selector(() => each, at);
     const clients = CLIENTS.filter(({ name }) => (name === 'Java') === (format === 'pkcs12'));
     return clients.map((client) => ({
-      ...readerOf(client, `${client.name}, with ${path}`, format, selected),
+      ...readerOf(client, `${client.name}, with ${path}`, each, selected),
       path,
       purpose: each.purpose,
     }));
   });
+}
+
+function carryingAll(format: string): ExportChoice {
+  return { format, embedConstraints: true, embedDistrust: true, dropConstraints: false };
 }
 
 /** For hosts whose configuration is not known: a PEM export that is asked to carry all that it can, and Java's own. */
@@ -91,18 +95,19 @@ export function assumedReaders(at: Date): { readers: Reader[]; java: Reader[] } 
   const selectedFor = (format: string): ReturnType<typeof selector> =>
     selector(
       ({ purposes }, purpose) => ({
-        format,
-        embedConstraints: true,
-        dropConstraints: false,
+        ...carryingAll(format),
         purpose: purpose ?? purposes?.[0],
       }),
       at,
     );
   const [pem, pkcs12] = [selectedFor('pem-bundle'), selectedFor('pkcs12')];
   return {
-    readers: [VALIDATOR, ...CLIENTS.map((client) => readerOf(client, client.name, 'pem-bundle', pem))],
+    readers: [
+      VALIDATOR,
+      ...CLIENTS.map((client) => readerOf(client, client.name, carryingAll('pem-bundle'), pem)),
+    ],
     java: CLIENTS.flatMap((client) =>
-      client.name === 'Java' ? readerOf(client, client.name, 'pkcs12', pkcs12) : [],
+      client.name === 'Java' ? readerOf(client, client.name, carryingAll('pkcs12'), pkcs12) : [],
     ),
   };
 }

@@ -1,6 +1,6 @@
 // A plan in words, as sections that a terminal and a pull request's comment both show.
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
-import { type Change, compareAnchors } from '../../core/anchor/difference.js';
+import { type Change, compareAnchors, stepsOf } from '../../core/anchor/difference.js';
 import { DEFAULT_SET, ONLY_DEFAULT, setWords } from '../../core/anchor/sets.js';
 import { setsOf, splitTrust, trustInSet } from '../../core/anchor/trust.js';
 import { purposeName } from '../../core/anchor/use-limits.js';
@@ -8,6 +8,7 @@ import { groupBy } from '../../core/common/collections.js';
 import { count, dayOf, someOf } from '../../core/common/text.js';
 import { fullLabel } from '../../core/explain/anchor.js';
 import { changeWords } from '../../core/explain/change.js';
+import { acceptsDistrusted, reachWarnings } from '../../core/exports/reach.js';
 import { describeFailure } from '../../core/path/search.js';
 import { ANY_PURPOSE } from '../../core/x509/extensions.js';
 import { formatName } from '../../core/x509/name-string.js';
@@ -167,7 +168,13 @@ export function warningsOf(plan: AssessedPlan): string[] {
         MOST_CHAINS_NAMED,
       )} ${cause}`,
   );
-  return [...new Set([...plan.warnings, ...doubtsOf(plan).warnings]), ...lines];
+  const trust = splitTrust(plan.after);
+  const accepting = (plan.exports ?? []).flatMap((each) => {
+    const accepts = acceptsDistrusted(trustInSet(trust, plan.set), each);
+    return accepts ? `${each.path} ${accepts}` : [];
+  });
+  const reached = reachWarnings(trust, stepsOf(plan.changes).add);
+  return [...new Set([...plan.warnings, ...doubtsOf(plan).warnings, ...reached, ...accepting]), ...lines];
 }
 
 function whyUnjudged(

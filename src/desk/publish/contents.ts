@@ -2,10 +2,11 @@
 import { type Anchor, anchorLabel, parseAnchor } from '../../core/anchor/anchor.js';
 import { wrapped } from '../../core/anchor/build.js';
 import { type AnchorChange, encodeChange } from '../../core/anchor/change.js';
-import { liftOf, recordFor } from '../../core/anchor/distrust-record.js';
+import { byKey } from '../../core/anchor/difference.js';
+import { liftOf, recordsFor } from '../../core/anchor/distrust-record.js';
+import { certificatesOf, withCertificatesOf } from '../../core/anchor/former-ids.js';
 import { onlyIn } from '../../core/anchor/identify.js';
 import { isBarred, splitTrust } from '../../core/anchor/trust.js';
-import { signRequest } from '../client/requests.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { usageError, type Warn } from '../../core/common/errors.js';
@@ -19,15 +20,15 @@ import {
   publicationAttribute,
 } from '../../core/message/feed.js';
 import type { MessageRef } from '../../core/message/fields.js';
-import type { UpdateEntry } from '../../core/message/request.js';
 import {
   type FeedPosition,
   positionAttribute,
   whyAttributes,
 } from '../../core/message/request-attributes.js';
-import { byKey } from '../../core/anchor/difference.js';
+import type { UpdateEntry } from '../../core/message/request.js';
 import type { PublicKey } from '../../core/x509/public-key.js';
 import type { SigningKey } from '../../core/x509/signature.js';
+import { signRequest } from '../client/requests.js';
 
 /** What a feed's last update says. */
 export interface Contents {
@@ -73,15 +74,17 @@ export function nextContents(before: Contents, changes: FeedChanges, now: Date, 
       'take it out of the list before you lift its record',
     );
   const kept = recorded.filter(({ key }) => !undone.has(key.fingerprint));
-  const records = uniqueBy(
-    [
-      ...kept,
-      ...[...changes.distrust, ...barred].map((suspect) =>
-        recordFor(suspect, byKey(roots).get(suspect.key.fingerprint), now),
-      ),
-    ],
-    ({ key }) => key.fingerprint,
+  const named = recordsFor([...changes.distrust, ...barred], roots, now);
+  const records = uniqueBy([...kept, ...named], ({ key }) => key.fingerprint).map((record) =>
+    withCertificatesOf(record, byKey(named).get(record.key.fingerprint) ?? record),
   );
+  for (const { certificate, key } of [...changes.distrust, ...barred]) {
+    const record = byKey(records).get(key.fingerprint);
+    if (certificate && record && !certificatesOf(record).some(({ der }) => der.equals(certificate.der)))
+      warn(
+        `the record for ${anchorLabel(record)} has no room for a certificate, so OpenSSL may go on accepting that one`,
+      );
+  }
   const published = new Map(before.anchors.map((anchor) => [anchor.hash, anchor]));
   // A limited publisher who forgets --within-limits would make stores drop the wrapped root, and refuse the plain one.
   const offered =
@@ -90,7 +93,10 @@ export function nextContents(before: Contents, changes: FeedChanges, now: Date, 
   for (const root of changes.roots ?? [])
     if (isBarred(root, records)) warn(`${anchorLabel(root)} is distrusted, and was left out`);
   const anchors = [...records, ...offered.filter((root) => !isBarred(root, records))];
-  const [dropped, lifted] = [onlyIn(roots, anchors), onlyIn(recorded, anchors)];
+  const [dropped, lifted] = [
+    onlyIn(roots, anchors),
+    recorded.filter(({ key }) => undone.has(key.fingerprint)),
+  ];
   // A store may hold a distrusted key as a root that the feed never had.
   const toRemove = [...dropped, ...records].map(({ key }) => key);
   return {

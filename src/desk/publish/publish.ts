@@ -14,6 +14,7 @@ import { refusedError, unlessFaulty, usageError, type Warn } from '../../core/co
 import { count, isoTime } from '../../core/common/text.js';
 import { approvalsOf, stepLines } from '../../core/explain/anchor.js';
 import type { Report, SideNotes } from '../../core/explain/report.js';
+import { reachWarnings } from '../../core/exports/reach.js';
 import { exportWarnings } from '../../core/exports/warnings.js';
 import { verifies } from '../../core/message/envelope.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
@@ -117,6 +118,7 @@ export function publish(options: PublishOptions, signer: SigningKey, warn: Warn)
     const warnings = [
       ...(waiting?.isCarried ? [waiting.text] : []),
       ...refusalsOf(next, simulation),
+      ...reachWarnings(splitTrust(after.anchors), stepsOf(changes).add),
       ...apexWarnings([...options.distrust, ...options.barred], next),
       ...options.dropRequests.flatMap((dropped) => stillValid(dropped, carried, next)),
     ];

@@ -241,7 +241,7 @@ class Screen {
         ([words, urls]) =>
           `    ${words} ${count(urls.length, 'store')}${urls.length > 0 ? `: ${this.#urls(urls)}` : ''}`,
       );
-      this.#say([`  ${this.#label(trust.anchor)}`, ...lists]);
+      this.#say([`  ${this.#label(trust.anchor)}`, ...lists, ...trust.advice.map((text) => `    ${text}`)]);
     }
   }
 }

@@ -1,16 +1,16 @@
 // Turns the stores' answers into the answers to an operator's questions. No I/O.
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
+import { byKey, compareAnchors, versionOf } from '../../core/anchor/difference.js';
 import { splitTrust } from '../../core/anchor/trust.js';
 import { sha256Hex } from '../../core/common/bytes.js';
-import { groupBy, memoize } from '../../core/common/collections.js';
+import { groupBy, memoize, uniqueBy } from '../../core/common/collections.js';
 import { DAY_MS } from '../../core/common/limits.js';
 import { exportWarnings } from '../../core/exports/warnings.js';
-import type { DesiredAnchors } from '../../io/files/desired.js';
 import type { Health } from '../../core/message/health.js';
-import { byKey, compareAnchors, versionOf } from '../../core/anchor/difference.js';
 import { type Role, roleOf } from '../../core/processor/state.js';
+import type { DesiredAnchors } from '../../io/files/desired.js';
 import type { DesiredByFeed } from './against-feed.js';
-import { identitiesOf, type StoreReport, type StoreStatus, type StoreCheck } from './store-report.js';
+import { identitiesOf, type StoreCheck, type StoreReport, type StoreStatus } from './store-report.js';
 import { signerLabel } from './words.js';
 
 /** How one key is held, next to how it is in the files or in another group of stores. */
@@ -181,7 +181,9 @@ function groupsOf(checks: readonly StoreCheck[], wanted: DesiredAnchors | undefi
 
 /** A record for a key that the files do not name is no difference from them. */
 function fromFiles({ roots, barred }: DesiredAnchors, held: readonly Anchor[]): Difference[] {
-  const unbarred = barred.filter(({ key }) => !byKey(held).get(key.fingerprint)?.distrust);
+  const unbarred = uniqueBy(barred, ({ key }) => key.fingerprint).filter(
+    ({ key }) => !byKey(held).get(key.fingerprint)?.distrust,
+  );
   return [
     ...compare(roots, held).filter(
       ({ kind, anchor }) => kind !== 'distrusted' || byKey(roots).has(anchor.key.fingerprint),
@@ -196,7 +198,11 @@ function letters(index: number): string {
 }
 
 function compare(reference: readonly Anchor[], held: readonly Anchor[]): Difference[] {
-  return compareAnchors(reference, held).map(({ kind, before, after }): Difference => {
+  // A record that keeps more certificates forbids the same key.
+  const changes = compareAnchors(reference, held).filter(
+    ({ before, after }) => !before || !after || versionOf(before) !== versionOf(after),
+  );
+  return changes.map(({ kind, before, after }): Difference => {
     if (kind === 'removed') return { kind: 'missing', anchor: before };
     if (kind === 'distrusted') return { kind, anchor: before ?? after };
     if (kind === 'lifted')

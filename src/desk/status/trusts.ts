@@ -6,7 +6,10 @@ import { areAmong, ONLY_DEFAULT, setWords } from '../../core/anchor/sets.js';
 import { setsOf } from '../../core/anchor/trust.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { described } from '../../core/explain/anchor.js';
+import { reachOf, reachWords, WHO_STILL_ACCEPTS } from '../../core/exports/reach.js';
 import { programsLag } from '../../core/message/health.js';
+import { trustOf } from '../../core/processor/state.js';
+import type { Certificate } from '../../core/x509/certificate.js';
 import type { StoreCheck } from './store-report.js';
 import type { Survey } from './survey.js';
 
@@ -32,6 +35,10 @@ export interface KeyTrust {
   readonly unknown: readonly string[];
   /** These stores do not trust it, but their exports or programs have not followed them. */
   readonly behind: readonly string[];
+  /** It is no root there, but programs can come to it through one. */
+  readonly reachableAt: readonly string[];
+  /** Which programs and exports those are, and what to do. */
+  readonly advice: readonly string[];
 }
 
 export interface TrustAnswer {
@@ -47,7 +54,15 @@ export function whoTrusts({ text, anchors }: Question, survey: Survey): TrustAns
   const found = anchors ?? known.filter((anchor) => matches(anchor, text));
   return {
     query: text,
-    roots: uniqueBy(found, ({ key }) => key.fingerprint).map((anchor) => trustIn(anchor, survey)),
+    roots: uniqueBy(found, ({ key }) => key.fingerprint).map((anchor) =>
+      trustIn(
+        anchor,
+        found
+          .filter(({ key }) => key.identity === anchor.key.identity)
+          .flatMap(({ certificate }) => certificate ?? []),
+        survey,
+      ),
+    ),
   };
 }
 
@@ -62,21 +77,30 @@ function matches(anchor: Anchor, text: string): boolean {
   );
 }
 
-function trustIn(anchor: Anchor, { stores }: Survey): KeyTrust {
-  const lists: Record<Exclude<keyof KeyTrust, 'anchor' | 'sets'>, string[]> = {
+function trustIn(anchor: Anchor, certificates: readonly Certificate[], { stores }: Survey): KeyTrust {
+  const lists: Record<Exclude<keyof KeyTrust, 'anchor' | 'sets' | 'advice'>, string[]> = {
     trustedBy: [],
     distrustedBy: [],
     partlyDistrustedBy: [],
     behind: [],
+    reachableAt: [],
     managedBy: [],
     notHeldBy: [],
     unknown: [],
   };
-  const sets = new Set<string>();
+  const [sets, ways, exports] = [new Set<string>(), new Set<string>(), new Set<string>()];
   for (const { url, storeReport } of stores) {
     // A store of release 0.2 exports another spelling of a key beside its record.
     const spellings = storeReport?.anchors.filter(({ key }) => key.identity === anchor.key.identity) ?? [];
     const held = spellings.find(({ distrust }) => !distrust === !storeReport?.health) ?? spellings[0];
+    const reach =
+      storeReport && (!held || held.distrust) && reachOf(held ?? anchor, trustOf(storeReport), certificates);
+    if (reach && (held ?? reach.root)) {
+      lists.reachableAt.push(url);
+      ways.add(`it ${reachWords(reach)}`);
+      for (const { kind, text } of storeReport.health?.notes ?? [])
+        if (kind === 'distrust') exports.add(text);
+    }
     if (!storeReport) lists.unknown.push(url);
     else if ((!held || held.distrust) && isBehind({ storeReport })) {
       lists.unknown.push(url);
@@ -89,7 +113,9 @@ function trustIn(anchor: Anchor, { stores }: Survey): KeyTrust {
       for (const set of setsOf(held)) sets.add(set);
     }
   }
-  return { anchor, ...lists, sets: [...sets].toSorted() };
+  const isDistrusted = lists.distrustedBy.length + lists.partlyDistrustedBy.length > 0;
+  const advice = [...ways, ...exports, ...(isDistrusted && ways.size > 0 ? [WHO_STILL_ACCEPTS] : [])];
+  return { anchor, ...lists, sets: [...sets].toSorted(), advice };
 }
 
 export function isBehind({ storeReport }: Pick<StoreCheck, 'storeReport'>): boolean {
@@ -105,11 +131,14 @@ export function trustLists(trust: KeyTrust): (readonly [string, readonly string[
       trust.trustedBy,
     ],
     ['may still be trusted by the programs of', trust.behind],
+    ['still accepted, through another root, by programs of', trust.reachableAt],
     ['distrusted only in part by', trust.partlyDistrustedBy],
     ['distrusted by', trust.distrustedBy],
     ['apex or manager of', trust.managedBy],
     ['not held by', trust.notHeldBy],
     ['unknown for', trust.unknown.filter((url) => !behind.has(url))],
   ] as const;
-  return lists.filter(([, urls], index) => (index === 0 && behind.size === 0) || urls.length > 0);
+  return lists.filter(
+    ([, urls], index) => (index === 0 && behind.size + trust.reachableAt.length === 0) || urls.length > 0,
+  );
 }

@@ -1,11 +1,12 @@
 import { lstatSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { emptySetWarning, type Trust } from '../../core/anchor/trust.js';
+import { emptySetWarning, type Trust, trustInSet } from '../../core/anchor/trust.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { unlessFaulty, type Warn } from '../../core/common/errors.js';
 import { type Export, rootsFor } from '../../core/exports/export.js';
-import { byReason } from '../../core/exports/warnings.js';
+import { acceptsDistrusted } from '../../core/exports/reach.js';
 import { leavesAfter } from '../../core/exports/select.js';
+import { byReason } from '../../core/exports/warnings.js';
 import { aboutFile, fileError } from '../../io/files/errors.js';
 import {
   checkExport,
@@ -32,6 +33,7 @@ export class ExportFile {
   #wasPlain = false;
   #rendered: Export | undefined;
   #emptySet: string | undefined;
+  #accepts: string | undefined;
   /** How the last write that worked left it. */
   #left: string | undefined;
   #current = false;
@@ -66,6 +68,10 @@ export class ExportFile {
     return this.#emptySet ? [`${this.path} is empty, as ${this.#emptySet}`] : leftOut;
   }
 
+  get unenforced(): string[] {
+    return this.#accepts ? [`${this.path} ${this.#accepts}`] : [];
+  }
+
   /** For as long as this process lives. Another container's daemon is not seen here, and shows as a write conflict. */
   async claim(): Promise<void> {
     if (this.#destination) return;
@@ -93,6 +99,7 @@ export class ExportFile {
 
   async render(trust: Trust, at: Date, warn: Warn): Promise<void> {
     this.#emptySet = this.hasRootsIn(trust) ? undefined : emptySetWarning(trust, this.#target.set);
+    this.#accepts = acceptsDistrusted(trustInSet(trust, this.#target.set), this.#target);
     this.#rendered = await renderExport(trust, this.#target, at, (text) => warn(`${this.path}: ${text}`));
     unlessFaulty(() => this.#rendered && warnOfMounts(this.path, this.#rendered.content, warn));
   }

@@ -1,13 +1,19 @@
 // Keeps all exports equal to the store, and knows which of them are not.
+import { existsSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import type { Trust } from '../../core/anchor/trust.js';
-import { toFailure } from '../../core/common/errors.js';
+import { messageOf, toFailure } from '../../core/common/errors.js';
 import type { ExportTarget } from '../../io/files/export.js';
+import { inodeOf } from '../../io/files/stamps.js';
+import { SETTINGS_FILE } from '../system/paths.js';
+import { type SystemState, SystemWatch } from '../system/watch.js';
 import { ExportFile } from './export-file.js';
 import type { Journal } from './journal.js';
 import type { ExportsState, WorkerEvent } from './protocol.js';
 
 export interface ExporterOptions {
   readonly targets: readonly ExportTarget[];
+  readonly config: string | undefined;
   /** Whether the faults that these exports have at the start end the daemon. */
   readonly isFatal: (faults: readonly unknown[]) => boolean;
   /** The store is to get its roots from a feed. */
@@ -33,6 +39,8 @@ export class Exporter {
   #started = false;
   #notes: readonly string[] = [];
   #changes = 0;
+  #watch: SystemWatch | undefined;
+  #system: SystemState | undefined;
   #work: Promise<void> = Promise.resolve();
 
   constructor(options: ExporterOptions) {
@@ -83,6 +91,7 @@ export class Exporter {
     const found = [...faults.values()];
     if (atStart && found.length > 0 && this.#options.isFatal(found)) throw found[0];
     this.#neverWorked = [...faults.keys()].some(({ wasWritten }) => !wasWritten);
+    await this.#lookAtSystem(trust, now, warnings);
     this.#tell(warnings, (exported) => {
       if (faults.has(exported)) {
         const { message, hint } = toFailure(faults.get(exported));
@@ -107,12 +116,34 @@ export class Exporter {
       warnings.push(`${exported.path} was changed or deleted by something else, and is written again`);
   }
 
+  /** Root's work counts as a change, so that programs are reloaded after it. */
+  async #lookAtSystem(trust: Trust, now: Date, warnings: string[]): Promise<void> {
+    const [before, { config }] = [this.#system, this.#options];
+    try {
+      const settings =
+        config !== undefined && existsSync(SETTINGS_FILE)
+          ? (await import('../system/settings.js')).readSystemSettings()
+          : undefined;
+      const isOurs = settings && !settings.isEnding && inodeOf(settings.config) === inodeOf(config ?? '');
+      if (isOurs) this.#watch ??= new (await import('../system/watch.js')).SystemWatch();
+      this.#system = isOurs ? await this.#watch?.look(settings, trust, now) : undefined;
+    } catch (error) {
+      const problems = [`the machine's roots cannot be compared with the store's: ${messageOf(error)}`];
+      this.#system = { stamp: undefined, problems, isWaiting: false, notes: [] };
+    }
+    const { stamp, isWaiting, problems = [] } = this.#system ?? {};
+    if (this.state && (this.#system ? stamp !== undefined && stamp !== before?.stamp : before))
+      this.#changes++;
+    if (!isWaiting)
+      warnings.push(...problems.filter((text) => before?.isWaiting || !before?.problems.includes(text)));
+  }
+
   #noteKept(): void {
     const kept = this.#kept;
     const paths = JSON.stringify(kept.map(({ path }) => path));
     if (paths !== this.#noted && kept.length > 0) this.#options.journal.write('exports', paths);
     this.#noted = paths;
-    this.#started ||= kept.length > 0 || this.#exports.length === 0;
+    this.#started ||= kept.length > 0 || this.#exports.length === 0 || this.#system !== undefined;
   }
 
   #outdateIfDue(trust: Trust, now: Date): void {
@@ -140,12 +171,22 @@ export class Exporter {
       before?.changes === this.#changes &&
       before.notes === this.#notes &&
       before.started === this.#started &&
+      isDeepStrictEqual(before.system, this.#system) &&
       before.files.every(
         ({ stamp, problem }, at) => stamp === files[at]?.stamp && problem === files[at]?.problem,
       );
     if (same && warnings.length === 0) return;
     const neverWorked = this.#neverWorked;
-    this.state = { files, notes: this.#notes, changes: this.#changes, started: this.#started, neverWorked };
+    const unenforced = this.#exports.flatMap((exported) => exported.unenforced);
+    this.state = {
+      files,
+      unenforced,
+      system: this.#system,
+      notes: this.#notes,
+      changes: this.#changes,
+      started: this.#started,
+      neverWorked,
+    };
     for (const text of warnings) this.#options.tell({ kind: 'warning', text });
     this.#options.tell({ kind: 'exports', exports: this.state });
   }

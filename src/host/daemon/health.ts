@@ -3,18 +3,23 @@ import { type Finding, findings, type Health } from '../../core/message/health.j
 import type { ExportsState, HostState, OnChangeState } from './protocol.js';
 
 export function healthOf(exports: ExportsState | undefined, { onChange, feed }: HostState): Health {
-  const { files = [], notes = [], changes = 0 } = exports ?? {};
+  const { files = [], notes = [], unenforced = [], system, changes = 0 } = exports ?? {};
   return {
     problems: [
       ...findings(
         'export',
         files.flatMap(({ problem }) => problem ?? []),
       ),
+      ...findings(system?.isWaiting ? 'reloading' : 'export', system?.problems ?? []),
       ...(onChange ? commandProblems(onChange, changes) : []),
       ...findings('feed', feed?.problems ?? []),
     ],
-    notes: [...findings('export', notes), ...findings('feed', feed?.notes ?? [])],
-    exporting: files.length > 0,
+    notes: [
+      ...findings('export', [...notes, ...(system?.notes ?? [])]),
+      ...findings('distrust', unenforced),
+      ...findings('feed', feed?.notes ?? []),
+    ],
+    exporting: files.length > 0 || system !== undefined,
     following: feed !== undefined,
     publishedAt: feed?.publishedAt,
     heartbeatAt: feed?.heartbeatAt,

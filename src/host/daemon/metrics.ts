@@ -13,6 +13,7 @@ export type RequestCounts = Map<string, Map<string, number>>;
 
 /** A hung token stops the thread that watches the exports, so they are then looked at from here. */
 function exportsCurrent({ exports, state }: Dispatcher): boolean | undefined {
+  if (exports?.system?.problems.length) return false;
   return exports?.files.every(
     ({ path, stamp, problem }) => problem === undefined && (state !== 'hung' || stampOf(path) === stamp),
   );

@@ -51,6 +51,8 @@ export class OnChange {
 
   /** Changes that come during a run share one further run. */
   follow(exports: ExportsState): void {
+    // Programs are reloaded once the machine's own roots have followed.
+    if (exports.system?.isWaiting) return;
     const before = this.#exports;
     this.#exports = exports;
     if (!exports.started) this.state = { failure: undefined, followed: exports.changes };
@@ -81,8 +83,9 @@ export class OnChange {
     if (!isDone) this.#trigger();
   }
 
-  #entryFor({ files }: ExportsState): string {
-    return sha256Hex(JSON.stringify([this.#options.command, files.map(({ path, stamp }) => [path, stamp])]));
+  #entryFor({ files, system }: ExportsState): string {
+    const stamps = [...files.map(({ path, stamp }) => [path, stamp]), ...(system ? [system.stamp] : [])];
+    return sha256Hex(JSON.stringify([this.#options.command, stamps]));
   }
 
   #trigger(): void {

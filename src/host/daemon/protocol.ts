@@ -1,12 +1,13 @@
 // What passes between the main thread and the worker that has the token.
 import type { Failure } from '../../core/common/errors.js';
-import type { FeedHealth, FeedReport } from '../feed/poller.js';
-import type { FeedFault } from '../feed/source.js';
-import type { ExportTarget } from '../../io/files/export.js';
 import type { ReplyType, RequestType } from '../../core/message/types.js';
 import type { Role } from '../../core/processor/state.js';
-import type { Audit, Changes } from '../store/audit.js';
+import type { ExportTarget } from '../../io/files/export.js';
 import type { Pin, TokenConfig } from '../../io/token/config.js';
+import type { FeedHealth, FeedReport } from '../feed/poller.js';
+import type { FeedFault } from '../feed/source.js';
+import type { Audit, Changes } from '../store/audit.js';
+import type { SystemState } from '../system/watch.js';
 
 export interface WorkerSetup {
   readonly token: Omit<TokenConfig, 'pin'>;
@@ -14,6 +15,8 @@ export interface WorkerSetup {
   readonly exports: readonly ExportTarget[];
   /** For the journal. */
   readonly workDir: string;
+  /** If the machine's own roots follow the store of this configuration, they are watched too. */
+  readonly config?: string | undefined;
   readonly followsFeed: boolean;
   readonly feedName: string | undefined;
   /** With this, a new store takes no feed that is older. */
@@ -78,6 +81,9 @@ export interface ExportsState {
   }[];
   /** What they leave out. */
   readonly notes: readonly string[];
+  /** The distrusted keys that their readers accept. */
+  readonly unenforced: readonly string[];
+  readonly system: SystemState | undefined;
   /** Rises with each file that is written or removed. */
   readonly changes: number;
   /** False while they are left as they were found. */

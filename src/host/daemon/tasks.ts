@@ -1,4 +1,5 @@
 // What the main thread does when the store or its exports change: the operator's command, and the receipt.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { printable } from '../../core/common/text.js';
 import { type FeedOptions, FeedPoller } from '../feed/poller.js';
@@ -82,6 +83,8 @@ export class DaemonTasks {
     const { poller, onChange } = this;
     await poller?.pollNow();
     const unavailable = await this.#dispatcher.mend();
+    while (!unavailable && this.#dispatcher.exports?.system?.isWaiting && this.#dispatcher.state === 'ready')
+      await sleep(100);
     await onChange?.settle();
     // Last, as it reports on all the rest.
     const undelivered = poller?.publishedAt && (await poller.receipts?.sendOnce());

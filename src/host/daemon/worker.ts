@@ -83,6 +83,7 @@ async function open(): Promise<Store> {
     const journal = new Journal(workDir, () => storeKey, warn);
     exporter = new Exporter({
       targets: exports,
+      config: setup.config,
       isFatal,
       awaitsFeed: followsFeed,
       journal,
@@ -226,7 +227,7 @@ function inTurn(work: () => Promise<void>): void {
 }
 
 setInterval(() => {
-  if (shown && exports.length > 0) void exporter?.mend();
+  if (shown && (exports.length > 0 || setup.config)) void exporter?.mend();
   if (!isProbeDue) inTurn(probe);
   isProbeDue = true;
 }, WATCH_INTERVAL_MS);

@@ -48,7 +48,7 @@ export interface Storage {
   /** As `checkCurrent`, and also writes again whatever has been lost. */
   mend(): void;
   /** Stores `next` whole, or not at all. `signer` is the fingerprint of the key that asked. */
-  commit(next: StoreState, signer: string): void;
+  commit(next: StoreState, signer: string, isQuery?: boolean): void;
   /** Removes one thing that is no longer needed. */
   sweep(): void;
   close(): void;

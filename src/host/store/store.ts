@@ -339,7 +339,7 @@ function commit(storage: Storage, decided: Decision): DecidedRequest {
     if (reply.type !== 'error' && signer) {
       storage.takeTurn();
       if (storage.stored.state !== before) throw new ConcurrentWrite();
-      storage.commit(state, signer.key.fingerprint);
+      storage.commit(state, signer.key.fingerprint, reply.type === 'statusResponse');
     }
   } catch (error) {
     if (!(error instanceof OutOfSpace)) throw error;

@@ -127,9 +127,9 @@ export function previewAnchorFiles(
   return [...selection.anchors, ...flawed];
 }
 
-/** For taking trust away: one anchor for each key in the files, whatever they say of it and however many share it. */
+/** For taking trust away: each anchor in the files once, whatever they say of it. Several may share a key. */
 export function readKeyHolders(paths: readonly string[], warn: Warn, options?: ListOptions): SourcedAnchor[] {
-  return uniqueBy(readEveryAnchor(paths, warn, options), ({ anchor }) => anchor.key.fingerprint);
+  return uniqueBy(readEveryAnchor(paths, warn, options), ({ anchor }) => anchor.hash);
 }
 
 /** Trusted by its file or not, so only for callers that grant no trust by it. */

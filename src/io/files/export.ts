@@ -1,5 +1,5 @@
 import { anchorLabel } from '../../core/anchor/anchor.js';
-import { emptySetWarning, type Trust } from '../../core/anchor/trust.js';
+import { emptySetWarning, type Trust, trustInSet } from '../../core/anchor/trust.js';
 import { type Failure, fromFailure, type Warn } from '../../core/common/errors.js';
 import {
   type Export,
@@ -8,6 +8,7 @@ import {
   type ExportOptions,
   rootsFor,
 } from '../../core/exports/export.js';
+import { acceptsDistrusted } from '../../core/exports/reach.js';
 import { fileError } from './errors.js';
 import { mountPointsOf } from './mounts.js';
 import { holdsPrivateKey } from './private-key.js';
@@ -35,6 +36,8 @@ export async function renderExport(
   const rendered = await exportAnchors(trust, options, at);
   for (const { anchor, reason } of rendered.leftOut) warn(`left out ${anchorLabel(anchor)}: ${reason}`);
   for (const { anchor, warning } of rendered.unenforced) warn(`${anchorLabel(anchor)} ${warning}`);
+  const accepts = acceptsDistrusted(trustInSet(trust, options.set), options);
+  if (accepts) warn(`the export ${accepts}`);
   const emptySet = rootsFor(trust, options).length === 0 && emptySetWarning(trust, options.set);
   if (emptySet) warn(emptySet);
   if (rendered.exported === 0) warn(`the ${options.format} export holds no anchor`);

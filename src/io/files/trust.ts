@@ -84,7 +84,7 @@ export function readSources(
   const roots = entries.flatMap((entry) => entry.roots);
   return {
     roots: [...groupBy(roots, identityOf).values()].flatMap((same) => joined(same, warn)),
-    barred: uniqueBy([...named, ...taken.flatMap(({ barred }) => barred)], identityOf),
+    barred: uniqueBy([...named, ...taken.flatMap(({ barred }) => barred)], ({ anchor }) => anchor.hash),
     excepted: taken.flatMap(({ excepted }) => excepted),
   };
 }

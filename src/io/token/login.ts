@@ -3,10 +3,12 @@ import { TampHsmError } from '../../core/common/errors.js';
 import { NO_LOGIN, type Pin, type TokenConfig } from './config.js';
 import type { FoundToken } from './discovery.js';
 import { call, CKR, EXPIRED_PIN_HINT, isPinFault, returned, TokenError, WRONG_PIN } from './errors.js';
-import { lockoutHint, loginFaultHint } from './quirks.js';
+import { isStillLockedOut, lockoutHint, loginFaultHint } from './quirks.js';
 import { shieldedFromSignals } from './softhsm.js';
 
 const PIN_PAD: Pin = { value: '', source: 'the PIN pad' };
+
+let lockout: TampHsmError | undefined;
 
 /** Read-only where the token allows nothing else, as a smart card may. */
 export function openSession({ slot, flags }: FoundToken): Session {
@@ -44,6 +46,9 @@ export async function logIn(session: Session, found: FoundToken, user: UserType,
       "log in once with the token's own tools to reset the count",
     );
   }
+  // The module would print its own errors at each try.
+  if (lockout && isStillLockedOut(found)) throw lockout;
+  lockout = undefined;
   try {
     await shieldedFromSignals(() => call('log in', () => session.login(pin.value, user)));
   } catch (error) {
@@ -62,7 +67,9 @@ export async function logIn(session: Session, found: FoundToken, user: UserType,
       const [problem, hint] = returned(error, CKR.PIN_LOCKED)
         ? [`the token is in a lockout, and takes no ${name} for now: ${error.detail}`, lockoutHint(found)]
         : [error.message, loginFaultHint(found)];
-      throw new TampHsmError(error.code, problem, { hint, cause: error });
+      const fault = new TampHsmError(error.code, problem, { hint, cause: error });
+      if (returned(error, CKR.PIN_LOCKED)) lockout = fault;
+      throw fault;
     }
     throw refused(
       `from ${pin.source} was refused: ${lengthFault(found, pin) ?? error.detail}`,

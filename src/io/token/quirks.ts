@@ -1,7 +1,8 @@
 // What is known of particular modules, and cannot be found out by trying.
+import { TampHsmError } from '../../core/common/errors.js';
 import { isoTime } from '../../core/common/text.js';
 import { setupFault } from './softhsm-setup.js';
-import { lockoutEnd } from './tpm.js';
+import { lockoutEnd, tpmProperty } from './tpm.js';
 import type { TokenAttribute } from './uri.js';
 
 interface Described {
@@ -19,8 +20,27 @@ export function whyDataIsUnsafe(found: Described): string | undefined {
     : undefined;
 }
 
+let failuresSeen: number | undefined;
+
+/** Throws if such logins count towards the TPM's lockout, as a daemon would go on trying. */
 export function loginFaultHint(found: Described): string | undefined {
-  return isTpm2(found) ? 'tpm2-pkcs11 needs a resource manager: use /dev/tpmrm0 or tpm2-abrmd' : undefined;
+  if (!isTpm2(found)) return undefined;
+  const afresh = 'move the folder away and run `tamp-hsm enroll`';
+  const before = failuresSeen ?? Infinity;
+  failuresSeen = tpmProperty('LOCKOUT_COUNTER');
+  if ((failuresSeen ?? 0) > before)
+    throw new TampHsmError(
+      'ERR_STORE_CORRUPT',
+      "the token's keys do not fit this TPM, and each try counts towards its lockout",
+      {
+        hint: `its folder may be from another machine, or the TPM was cleared; ${afresh}`,
+      },
+    );
+  return `if the token's folder is from another TPM, ${afresh}\ntpm2-pkcs11 also needs a resource manager: /dev/tpmrm0 or tpm2-abrmd`;
+}
+
+export function isStillLockedOut(found: Described): boolean {
+  return isTpm2(found) && tpmProperty('inLockout') === 1;
 }
 
 export function lockoutHint(found: Described): string {

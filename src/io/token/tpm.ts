@@ -141,11 +141,33 @@ export class TpmCounter {
 /** TPM 2.0 Part 2, §6.6.3. The first is for the first session. */
 const [BAD_AUTH, NV_UNINITIALIZED] = [0x9a2, 0x14a];
 
-/** The latest time at which the TPM forgets one failure, and so takes a PIN again. */
-export function lockoutEnd(): Date | undefined {
+/** One of TPM 2.0 Part 2, §6.13, as the tool names it. Undefined if that cannot be had. */
+export function tpmProperty(
+  name: 'LOCKOUT_COUNTER' | 'LOCKOUT_INTERVAL' | 'inLockout' | 'ownerAuthSet',
+): number | undefined {
   // Without that variable, the module may be on another TPM than ours.
   if (!process.env.TPM2_PKCS11_TCTI) return undefined;
   const text = unlessFaulty(() => run('tpm2_getcap', ['properties-variable']).toString());
-  const seconds = Number(/LOCKOUT_INTERVAL: (\w+)/.exec(text ?? '')?.[1]);
-  return seconds > 0 ? new Date(Date.now() + 1000 * seconds) : undefined;
+  const [, value] = new RegExp(`${name}: +(\\w+)`).exec(text ?? '') ?? [];
+  return value === undefined ? undefined : Number(value);
 }
+
+/** The latest time at which the TPM forgets one failure, and so takes a PIN again. */
+export function lockoutEnd(): Date | undefined {
+  const seconds = tpmProperty('LOCKOUT_INTERVAL');
+  return seconds ? new Date(Date.now() + 1000 * seconds) : undefined;
+}
+
+/** Throws what would stop a new token, or with `needsCounter` its counter. */
+export function checkTpmIsFree(needsCounter: boolean): void {
+  const handles = (): string => run('tpm2_getcap', ['handles-persistent']).toString();
+  if (needsCounter) handles();
+  if (!tpmProperty('ownerAuthSet') || (!needsCounter && handles().includes(STORAGE_KEY))) return;
+  throw missing(
+    `the TPM has an owner's password, so no ${handles().includes(STORAGE_KEY) ? 'counter' : 'key'} can be made on it`,
+    `take it off while \`enroll\` runs, with \`tpm2_changeauth -c owner -p file:PASSWORD_FILE\`${handles().includes(STORAGE_KEY) ? '\nto go on without a counter, add accept-rollback' : ''}`,
+  );
+}
+
+/** TCG's provisioning guidance, §7.8. The module makes its keys under this one. */
+const STORAGE_KEY = '0x81000001';

@@ -113,6 +113,7 @@ function trust({ query, roots: found }: TrustAnswer): Markup {
       ([words, urls]) =>
         markup`<p><b>${words} ${count(urls.length, 'store')}</b></p>${urls !== root.notHeldBy && list('stores', urls)}`,
     ),
+    root.advice.map((text) => markup`<p>${text}</p>`),
   ]);
   return markup`<h3>${query}</h3>${found.length > 0 ? each : markup`<p>No anchor matches in the stores that answered.</p>`}`;
 }

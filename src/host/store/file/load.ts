@@ -7,6 +7,7 @@ import { parseCertificate } from '../../../core/x509/certificate.js';
 import type { PublicKey } from '../../../core/x509/public-key.js';
 import { aboutFile } from '../../../io/files/errors.js';
 import { readFile } from '../../../io/files/read.js';
+import { isTpm2 } from '../../../io/token/quirks.js';
 import type { Token } from '../../../io/token/token.js';
 import { holdsManifest, isUnprovisioned, type OwnObjects, ownObjects } from '../objects/own.js';
 import { findNamedKey } from '../reply-key.js';
@@ -119,14 +120,14 @@ function counterOf(
   isNeeded: boolean,
 ): StateCounter | undefined {
   if (counter !== undefined && counter !== 'none') return StateCounter.check(token, key, BigInt(counter));
-  if (!isNeeded) return undefined;
+  if (!isNeeded && !isTpm2(token.found)) return undefined;
   try {
-    StateCounter.checkNeverUsed(token, key);
+    StateCounter.checkNeverUsed(key);
   } catch (error) {
-    // The operator may do without a counter because the tools for one are missing.
-    if (counter === undefined || hasCode(error, 'ERR_STORE_CORRUPT')) throw error;
+    // A store that does without a counter may lack the tools for one.
+    if ((isNeeded && counter === undefined) || hasCode(error, 'ERR_STORE_CORRUPT')) throw error;
   }
-  if (counter === 'none') return undefined;
+  if (!isNeeded || counter === 'none') return undefined;
   throw new TampHsmError('ERR_STORE_MISSING', 'the store has no counter in the TPM yet', {
     hint: 'give it one with `tamp-hsm enroll`',
   });

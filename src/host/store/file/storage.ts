@@ -19,7 +19,7 @@ import {
   type Storage,
   type Stored,
 } from '../storage.js';
-import { changesTrust, StateCounter } from './counter.js';
+import { StateCounter } from './counter.js';
 import {
   ANCHORS_FILE,
   anchorsFile,
@@ -46,6 +46,9 @@ export function lockState(folder: string): Promise<FileLock> {
   });
 }
 
+/** Each check starts two programs. */
+const COUNTER_CHECK_MS = 30_000;
+
 export class FileStorage implements Storage {
   readonly apexKey = undefined;
   stored: Stored;
@@ -57,6 +60,7 @@ export class FileStorage implements Storage {
   readonly #signer: SigningKey;
   readonly #record: TokenRecord | undefined;
   #counter: StateCounter | undefined;
+  #counterReadAt = performance.now();
   readonly #isKeyUnnamed: boolean;
   #header: Header;
   #hash: string;
@@ -99,6 +103,7 @@ export class FileStorage implements Storage {
     this.hasGarbage = true;
     if (this.#isKeyUnnamed) this.#nameKey();
     this.mend();
+    this.#counter?.markInUse();
   }
 
   /** A state that the record does not confirm is what a crash leaves, and also what another key could have signed. */
@@ -126,6 +131,7 @@ export class FileStorage implements Storage {
 
   mend(): void {
     this.checkCurrent();
+    if (performance.now() - this.#counterReadAt > COUNTER_CHECK_MS) this.#checkCounter();
     // A crash came before the increment. The second one rules out any other state that was written for that value.
     if (this.#counter && this.#header.counter !== `${this.#counter.value}`) {
       this.#counter.increment();
@@ -137,9 +143,16 @@ export class FileStorage implements Storage {
     this.#write(this.stored.state, this.stored.time);
   }
 
-  commit(next: StoreState, signer: string): void {
+  #checkCounter(): void {
+    this.#counter?.checkUnmoved();
+    this.#counterReadAt = performance.now();
+  }
+
+  commit(next: StoreState, signer: string, isQuery = false): void {
     const { state, time } = this.stored;
-    const isCounted = this.#counter !== undefined && changesTrust(state, next);
+    // A TPM's memory wears. Any other request counts, as even one that changes nothing voids its signer's earlier ones.
+    const isCounted = this.#counter !== undefined && !isQuery;
+    if (isCounted) this.#checkCounter();
     // An earlier process may have written a state for the next value, which its disk could bring back in place of ours.
     if (isCounted && !this.#counter?.isOwn) this.#write(state, time, true);
     this.#write(next, differOnlyInNumberOf(signer, state, next) ? time : secondsNow(), isCounted);
@@ -150,7 +163,7 @@ export class FileStorage implements Storage {
     const { state, time, certificate } = this.stored;
     if (this.#counter) return undefined;
     try {
-      StateCounter.checkNeverUsed(this.#token, certificate.key);
+      StateCounter.checkNeverUsed(certificate.key);
       this.#counter = StateCounter.create(this.#token, certificate.key);
     } catch (error) {
       if (!hasCode(error, 'ERR_TOKEN_UNAVAILABLE')) throw error;
@@ -167,6 +180,7 @@ export class FileStorage implements Storage {
       return error;
     }
     this.#write(state, time, true);
+    this.#counter.markInUse();
     return undefined;
   }
 
