@@ -30,7 +30,7 @@ async function onTpm() {
   Object.assign(host.env, tpm.env);
   const ok = async (...args) => {
     const result = await host.cli(args);
-    expect(result.code, result.stdout + result.stderr).toBe(0);
+    if (result.code !== 0) throw new Error(result.stdout + result.stderr);
     return result;
   };
   /** Gives what puts this copy of the disk back. */
@@ -236,7 +236,7 @@ it('confirms nothing once a copy of its folder has advanced the counter', async 
   mirror.served = rig.contents('feed');
   daemon.child.kill('SIGUSR2');
   await daemon.logs('is an old copy');
-  await ok('list', '--tpm', 'copy');
+  expect(await host.cli(['list', '--tpm', 'copy'])).toMatchObject({ code: 0 });
 });
 
 it("does not use up the lockout's tries with a folder from another TPM", async () => {

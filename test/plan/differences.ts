@@ -22,7 +22,9 @@ const CA = (...length) => extension('2.5.29.19', sequence(boolean(true), ...leng
 const USAGE = (bits = 0x06) => extension('2.5.29.15', tlv(0x03, Buffer.of(1, bits)), true);
 const rootWith = (...exts) => issue(root, root, { exts: [CA(), ...exts] });
 const respelt = Object.create(root, {
-  name: { value: Buffer.from(root.name.toString('latin1').replace(/(\x55\x04\x03)\f/, '$1\x13'), 'latin1') },
+  name: {
+    value: Buffer.from(root.name.toString('latin1').replace('\x55\x04\x03\f', '\x55\x04\x03\x13'), 'latin1'),
+  },
 });
 const brainpool = new Key('brainpool');
 

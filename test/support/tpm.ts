@@ -24,8 +24,12 @@ export async function startTpm(rig) {
   };
   const simulator = service(
     'swtpm',
-    ...['socket', '--tpm2', '--tpmstate', `dir=${folder}`, '--flags', 'not-need-init,startup-clear'],
-    ...['--server', `type=unixio,path=${socket}`, '--ctrl', `type=unixio,path=${socket}.ctrl`],
+    'socket',
+    '--tpm2',
+    `--tpmstate=dir=${folder}`,
+    '--flags=not-need-init,startup-clear',
+    `--server=type=unixio,path=${socket}`,
+    `--ctrl=type=unixio,path=${socket}.ctrl`,
   );
   service('dbus-daemon', '--session', `--address=${env.DBUS_SESSION_BUS_ADDRESS}`);
   await until(() => existsSync(socket) && existsSync(bus), 'the simulator and its bus');

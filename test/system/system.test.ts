@@ -59,7 +59,7 @@ async function machine(roots, settings = '') {
 const [kept, dropped] = [new Key(), new Key()];
 const [KEPT, DROPPED] = [issue(kept, kept), issue(dropped, dropped)];
 const STATE = `(cd /etc/ssl/certs; ls; sort ca-certificates.crt; cat /usr/sbin/update-ca-certificates /usr/lib/jvm/*/lib/security/blocked.certs
-  keytool -list -storepass changeit -keystore java/cacerts | grep -o 'SHA-256.*' | sort; dpkg-divert --list; ls /etc/systemd/system)`;
+  keytool -list -storepass changeit -keystore java/cacerts | grep -o 'SHA-256.*' | sort; dpkg-divert --list; find /etc/systemd/system ! -type d | sort)`;
 
 describe.runIf(process.geteuid() === 0)('a machine', () => {
   it('follows the store in every program, and gets its own roots back', async () => {

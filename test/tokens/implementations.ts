@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { machine } from 'node:os';
 import { join } from 'node:path';
-import { run, until } from '../support/rig.js';
+import { until } from '../support/rig.js';
 import { quietModule, startTpm } from '../support/tpm.js';
 
 const LIB = `/usr/lib/${machine()}-linux-gnu`;

@@ -83,7 +83,7 @@ export class DaemonTasks {
     const { poller, onChange } = this;
     await poller?.pollNow();
     const unavailable = await this.#dispatcher.mend();
-    while (!unavailable && this.#dispatcher.exports?.system?.isWaiting && this.#dispatcher.state === 'ready')
+    while (this.#dispatcher.exports?.system?.isWaiting && this.#dispatcher.state === 'ready')
       await sleep(100);
     await onChange?.settle();
     // Last, as it reports on all the rest.
