@@ -12,7 +12,7 @@ const WINGS = {
       ['x509'],
       ['anchor'],
       ['formats'],
-      ['exports', 'path'],
+      ['exports', 'path', 'scan'],
       ['message'],
       ['processor'],
       ['explain'],
@@ -22,7 +22,7 @@ const WINGS = {
   host: { uses: ['core', 'io'], rows: [['store'], ['feed', 'system', 'scan'], ['daemon'], ['enroll']] },
   desk: {
     uses: ['core', 'io'],
-    rows: [['keys'], ['client'], ['inspect'], ['fleet'], ['publish'], ['approve', 'plan', 'status']],
+    rows: [['keys'], ['client'], ['inspect'], ['fleet'], ['publish'], ['approve', 'plan', 'status'], ['log']],
   },
   library: { uses: ['core', 'io', 'host', 'desk'] },
   cli: { uses: ['core', 'io', 'host', 'desk'] },

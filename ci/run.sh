@@ -27,5 +27,5 @@ if [ -x ../shared/conformance/run ]; then
     gcc libp11-kit-dev iproute2
   ../shared/conformance/run messages envelope hsm authority paths manager files faults \
     hazards guards tokens consumers suites lists fleet feed approvals released truth inputs \
-    publishers mirrors sets plans enrolment safe order impact system
+    publishers mirrors sets plans enrolment safe order impact system scan history
 fi

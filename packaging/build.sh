@@ -110,6 +110,7 @@ add_the_rest() {
   install -Dm644 -t "$tree/share/tamp-hsm/drop-ins" "$config"/drop-ins/*
   install -Dm644 -t "$doc" "$root/README.md"
   install -Dm644 -t "$doc/docs" "$root"/docs/*
+  install -Dm644 -t "$doc/examples" "$root"/examples/*
   gzip -9n < "$root/CHANGELOG.md" > "$doc/NEWS.gz"
   mkdir -p "$tree"/share/{bash-completion/completions,zsh/vendor-completions}
   "$tree/bin/tamp-hsm" completion bash > "$tree/share/bash-completion/completions/tamp-hsm"

@@ -1,4 +1,4 @@
-// Bundles the command and the daemon's worker. One CommonJS file starts in a fraction of the time that Node takes
+// Bundles the command, the daemon's worker and its scan. One CommonJS file starts in a fraction of the time that Node takes
 // to load a hundred modules, and a module in it still runs only when a command imports it.
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
@@ -8,7 +8,11 @@ const BUNDLED = ['commander', 'zod'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
 buildSync({
-  entryPoints: { main: 'src/cli/main.ts', worker: 'src/host/daemon/worker.ts' },
+  entryPoints: {
+    main: 'src/cli/main.ts',
+    worker: 'src/host/daemon/worker.ts',
+    scan: 'src/host/scan/child.ts',
+  },
   outdir: 'dist/cli',
   bundle: true,
   platform: 'node',

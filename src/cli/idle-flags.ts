@@ -46,7 +46,7 @@ const SIGNING = ['key', 'key-id', 'seq', 'pin-file', 'passphrase-file'];
 
 export const RULES: readonly Rule[] = [
   {
-    in: ['status', 'plan', 'publish', 'approve', 'sync', 'inspect'],
+    in: ['status', 'plan', 'publish', 'approve', 'sync', 'inspect', 'scan'],
     flags: ['at'],
     when: without('stream-root').when,
     why: "without --stream-root: it is the time for a stream's signer, and this answer is for now",
@@ -77,7 +77,11 @@ export const RULES: readonly Rule[] = [
   },
   { in: ['approve'], flags: LISTS, ...without('against') },
   { in: ['plan'], flags: ['set'], ...without('impact', 'config') },
-  { in: ['publish'], flags: ['within-limits', 'max-removals', 'store-cert'], ...given('heartbeat') },
+  {
+    in: ['publish'],
+    flags: ['within-limits', 'max-removals', 'store-cert', 'if-changed'],
+    ...given('heartbeat'),
+  },
   { in: ['publish'], flags: LISTS, ...noFiles('distrust', 'undo-distrust') },
   { in: ['publish'], flags: ['within-limits', 'store-cert'], ...noFiles() },
   { in: ['init'], flags: LISTS, ...noFiles('anchors') },
@@ -93,6 +97,9 @@ export const RULES: readonly Rule[] = [
     why: 'with --listen none',
   },
   { in: ['enroll'], flags: ['feed-interval'], when: () => true, why: 'here, as it polls once' },
+  { in: HOSTS, flags: ['scan-except'], ...without('scan') },
+  { in: ['scan'], flags: LISTS, ...without('against') },
+  { in: ['scan', 'log'], flags: ['all'], ...given('json') },
   { in: HOSTS, flags: ['on-change-timeout'], ...without('on-change') },
   { in: HOSTS, flags: ['set'], ...noFormat(/./, 'an export') },
   { in: EXPORTS, flags: ['embed-constraints'], ...noFormat(/^pem/, 'an export in PEM') },

@@ -31,6 +31,8 @@ export const TASKS: Record<string, Record<string, () => Promise<{ default: Defin
   'See what stores and files hold:': {
     list: () => import('./commands/list.js'),
     status: () => import('./commands/status.js'),
+    log: () => import('./commands/log.js'),
+    scan: () => import('./commands/scan.js'),
     inspect: () => import('./commands/inspect.js'),
   },
   "Use a store's roots, on its host:": {

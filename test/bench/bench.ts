@@ -1,7 +1,7 @@
 // npm run bench -- [--quick] [GROUP...]: each figure beside its baseline, measured in turns in one run.
 // --quick only shows that the rows run: it takes one round, on small stores. See docs/performance.md.
 import assert from 'node:assert/strict';
-import { cpus } from 'node:os';
+import { cpus, machine } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sequence } from '../../src/core/der/write.js';
@@ -211,6 +211,31 @@ async function plans() {
   await compare('`plan`, 10,000 chains against 1,000', chains(10_000), chains(1000), 3);
 }
 
+async function scanning() {
+  const rig = newRig();
+  const folders = [`/usr/lib/${machine()}-linux-gnu`, '/usr/bin', '/etc'];
+  const against = ['--against', '/etc/ssl/certs/ca-certificates.crt'];
+  const peakOf = async (...paths) => {
+    const report = "process.on('exit', () => console.error(process.resourceUsage().maxRSS))";
+    const { stderr } = await rig.cli(['scan', ...paths, ...against], {
+      NODE_OPTIONS: `-r ${rig.file(report, 'peak.cjs')}`,
+    });
+    return `${Math.round(Number(stderr.trim().split('\n').at(-1)) / 1024)} MB`;
+  };
+  const grep = () => timed(() => run('grep', ['-rac', '-F', 'BEGIN CERTIFICATE', ...folders], {}));
+  await grep();
+  await compare(
+    "`scan` of the machine's programs and libraries, against `grep -r`",
+    () => timed(() => peakOf(...folders)),
+    grep,
+    3,
+  );
+  await run('sh', ['-c', `tar -c ${folders[0]} | gzip -1 > libraries.tar.gz`], { cwd: rig.dir });
+  console.log(
+    `| Peak memory of that scan, and of one of those libraries as a tar.gz | ${await peakOf(...folders)}, ${await peakOf('libraries.tar.gz')} | | |`,
+  );
+}
+
 async function atTheLimit(roots) {
   const store = await stocked([]);
   const figures = { 'One update that adds 9,998 roots': shown(await adding(store, roots)) };
@@ -251,6 +276,7 @@ const GROUPS = {
   rest: () => atRest(someRoots(121), QUICK),
   fleet: () => fleet(someRoots(150)),
   plan: plans,
+  scan: scanning,
   limit: () => atTheLimit(someRoots(9998)),
 };
 

@@ -162,13 +162,7 @@ describe('a fleet', () => {
       publishedAt: '2026-01-02T03:04:05Z',
       ageSeconds: expect.any(Number),
     });
-    expect(stderr.match(/(?<=skipped receipts\/)\w+/g)).toEqual([
-      'cut',
-      'pipe',
-      'response',
-      'stranger',
-      'subfolder',
-    ]);
+    expect(stderr.match(/(?<=skipped receipts\/)\w+/g)).toEqual(['cut', 'pipe', 'response', 'subfolder']);
   });
 
   it.each([

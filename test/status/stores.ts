@@ -33,8 +33,7 @@ export class SimulatedStore {
   health = { problems: [], notes: [], exporting: false, following: false, publishedAt: undefined };
 
   /** The apex first. */
-  constructor(name, anchors) {
-    const uri = `urn:example:${name}`;
+  constructor(name, anchors, uri = `urn:example:${name}`) {
     this.path = `/${name}`;
     this.certificate = parseCertificate(
       certificate(this.#key, this.#key, { exts: [ext.altNames(names.uri(uri))] }),

@@ -54,6 +54,7 @@ import { formatName, parseName } from '../../src/core/x509/name-string.js';
 import { hostSigningKey, verifyOnHost } from '../../src/core/x509/signature.js';
 import { record } from '../support/own.js';
 import type { Random } from '../support/random.js';
+import { SCAN_TARGETS } from './fuzz-scan.js';
 import { LIST_TARGETS } from './fuzz-lists.js';
 import { mutateBytes, mutateDer, subvalues } from './mutate.js';
 import * as pki from '../support/pki.js';
@@ -314,6 +315,7 @@ export const TARGETS = {
       .flatMap((block) => unpack(block, quiet))
       .map(parseAnchor);
   },
+  ...SCAN_TARGETS,
   text(_, bytes) {
     const text = (seed) => bytes(Buffer.from(seed)).toString();
     const name = attempt(() =>

@@ -99,6 +99,8 @@ describe.runIf(process.geteuid() === 0)('a machine', () => {
     for (const change of [
       'cp old.crt /etc/ssl/certs/anything',
       'cat old.crt >> /etc/ssl/certs/ca-certificates.crt',
+      'ln -s /srv/loop /srv/loop; ln -s /srv/loop /etc/ssl/certs/loop; chmod 666 /etc/ssl/certs/ca-certificates.crt',
+      'keytool -importcert -noprompt -storepass changeit -keystore /usr/lib/jvm/default-java/lib/security/jssecacerts -file old.crt',
       'ln -s $PWD/old.crt /etc/ssl/certs/$(openssl x509 -hash -noout -in old.crt).0',
       'keytool -importcert -noprompt -storepass changeit -keystore /etc/ssl/certs/java/cacerts -file old.crt',
     ])
@@ -109,8 +111,12 @@ describe.runIf(process.geteuid() === 0)('a machine', () => {
     expect(
       await chroot.try('cat own.pem old.crt > /etc/ssl/certs/chain.pem; tamp-hsm system update'),
     ).toMatchObject(saying(1, 'Go takes for a root'));
+    const hidden = await chroot.try(
+      `cp old.crt "/etc/ssl/certs/$(printf '\\351')"; install -Dt /etc/pki/tls/certs old.crt; tamp-hsm system update`,
+    );
+    expect(hidden.stderr).toMatch(/pki\/tls\/certs\/old.crt has a certificate[^]*cannot be read, and Go/);
     await chroot.run(
-      'tamp-hsm system disable; cmp old.crt /etc/ssl/certs/anything; cmp own.pem /etc/ssl/certs/own.pem',
+      'rm /etc/ssl/certs/?; tamp-hsm system disable; cmp old.crt /etc/ssl/certs/anything; cmp own.pem /etc/ssl/certs/own.pem',
     );
   });
 

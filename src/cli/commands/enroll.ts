@@ -5,12 +5,14 @@ import { unlessFaulty } from '../../core/common/errors.js';
 import { writePem } from '../../core/formats/pem.js';
 import { handOver, type HostFolder } from '../../host/enroll/folders.js';
 import { allowTpmInUnits } from '../../host/enroll/unit.js';
+import { adoptMachine } from '../../host/store/machine.js';
 import { become, isRoot, ownerOf } from '../../io/files/account.js';
 import { aboutFile } from '../../io/files/errors.js';
 import { folderStats } from '../../io/files/links.js';
 import { readSecret } from '../../io/files/read.js';
 import { makeFolder } from '../../io/files/write.js';
-import { chosenStateDir } from '../../io/token/config.js';
+import { chosenStateDir, type TokenConfig } from '../../io/token/config.js';
+import { identifyToken } from '../../io/token/discovery.js';
 import { holdsToken, partsOf } from '../../io/token/folder.js';
 import { acquireAlone } from '../../io/token/lock.js';
 import { pinUpFront } from '../../io/token/pin-up-front.js';
@@ -19,14 +21,19 @@ import { formatTokenUri } from '../../io/token/uri.js';
 import { defineCommand } from '../command.js';
 import { DEFAULT_CONFIG, DROP_INS, EXPORT_FOLDER, serviceOf, STATE_FOLDER } from '../config/service.js';
 import { chosenTasks, type ChosenTasks, DAEMON_TASKS, reportRound, withSetup } from '../flags/daemon.js';
-import { longName, type Values } from '../flags/flag.js';
+import { longName, toggle, type Values } from '../flags/flag.js';
 import type { Configuration } from '../flags/host-file.js';
 import { chosenStore, NEW_STORE } from '../flags/store-choices.js';
 import { chosenFolder, chosenToken, chosenUri, folderOwner, TOKEN } from '../flags/token.js';
 import { Exit, type ExitCode, hint, note, warn } from '../ui/output.js';
 
 const { wait: _, ...tasks } = DAEMON_TASKS;
-const flags = { ...TOKEN, ...NEW_STORE, ...tasks };
+const flags = {
+  ...TOKEN,
+  ...NEW_STORE,
+  ...tasks,
+  moved: toggle('confirm that a SoftHSM store has moved to this machine, and is no copy'),
+};
 type Options = Values<typeof flags>;
 
 export default defineCommand({
@@ -64,6 +71,7 @@ async function enroll(options: Options, configuration: Configuration | undefined
     if (options.uri !== undefined && options.uri !== state.name.uri)
       warn('the store was made with another uri, which stays');
     if (!isNew) warnOfFirstFlags(options, configuration);
+    if (options.moved) await confirmMove(config);
     process.stdout.write(writePem('CERTIFICATE', certificate.der));
     const round = await bringUpToDate(
       config,
@@ -78,6 +86,12 @@ async function enroll(options: Options, configuration: Configuration | undefined
   } finally {
     lock.release();
   }
+}
+
+async function confirmMove(config: TokenConfig): Promise<void> {
+  const { directory } = await identifyToken(config);
+  if (directory === undefined) warn('--moved has no effect, as the token is no SoftHSM of this machine');
+  else adoptMachine(directory);
 }
 
 /** A configuration keeps these for the next host, so only the command line draws a warning. */

@@ -19,7 +19,7 @@ import { grouped, many, needed, one, toggle, type Values } from '../flags/flag.j
 import { chosenTransport, NETWORK } from '../flags/fleet.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
 import { oidValue, pathValue, positiveValue } from '../flags/values.js';
-import { Exit, note, printBinary, warn } from '../ui/output.js';
+import { Exit, printBinary, warn } from '../ui/output.js';
 
 const FROM_FEED = grouped('With no token, as for an image or a CI job:', {
   fromFeed: one(
@@ -87,7 +87,8 @@ export default defineCommand({
     } else if (!Buffer.isBuffer(content)) throw usageError(`${format} is a folder`, 'name it with --out');
     else if (format === 'pem-bundle') process.stdout.write(content);
     else printBinary(content);
-    for (const problem of problems) note(`error: ${problem}`);
-    return problems.length > 0 ? Exit.no : Exit.done;
+    // A job that stopped here would hold back the feed's removals, which a host applies.
+    for (const problem of problems) warn(problem);
+    return Exit.done;
   },
 });

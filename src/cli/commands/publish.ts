@@ -46,6 +46,7 @@ export default defineCommand({
     previousKey: one('key', withoutPin, 'the key that signed the feed that is there, if it has changed'),
     number: one('number', seqNumValue, 'for a named feed whose file was lost: a number above its last'),
     withinLimits: toggle("wrap plain certificates, so that stores can narrow them to this key's limits"),
+    ifChanged: toggle('leave the feed and its approvals as they are if nothing would change'),
     prune: toggle(
       "forget earlier removals, and an unnamed feed's requests; every store must have taken them",
     ),
@@ -83,6 +84,7 @@ export default defineCommand({
       ...flags,
       roots: flags.withinLimits ? wanted?.roots.map(wrapped) : wanted?.roots,
       barred: wanted?.barred ?? [],
+      reasons: wanted?.reasons,
       distrust: holders(flags.distrust),
       undoDistrust: holders(flags.undoDistrust),
       requests: flags.request.map(readCarriedFile),

@@ -1,28 +1,33 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { StoreAddress } from '../../desk/client/exchange.js';
-import { sequenceNumbers } from '../../desk/client/requests.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { usageError } from '../../core/common/errors.js';
-import { readCertificateFiles, readKeyHolders } from '../../io/files/anchors.js';
-import { aboutFile, fileError } from '../../io/files/errors.js';
-import { messageIn } from '../../io/files/message.js';
-import { isOneFile } from '../../io/files/named.js';
-import { readFile } from '../../io/files/read.js';
-import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
-import { checkWritable, writeFile, type WriteOptions } from '../../io/files/write.js';
+import { count } from '../../core/common/text.js';
 import { isFeed, readFeed } from '../../core/message/feed.js';
+import type { Certificate } from '../../core/x509/certificate.js';
+import type { StoreAddress } from '../../desk/client/exchange.js';
+import { sequenceNumbers } from '../../desk/client/requests.js';
+import { readHosts } from '../../desk/status/inventory.js';
 import { jsonPieces } from '../../desk/status/json.js';
+import { Keeper } from '../../desk/status/keep.js';
 import { checkLive } from '../../desk/status/live.js';
 import { isReport, reportPage } from '../../desk/status/page/page.js';
-import { type ReceiptSource, sourceFor, checkReceipts } from '../../desk/status/receipts.js';
+import { checkReceipts, type ReceiptSource, sourceFor, type Stranger } from '../../desk/status/receipts.js';
 import type { Entries } from '../../desk/status/record-file.js';
 import { applyRecord, lastUsedBy } from '../../desk/status/record.js';
 import { screen } from '../../desk/status/screen.js';
 import type { StoreCheck } from '../../desk/status/store-report.js';
 import { survey } from '../../desk/status/survey.js';
 import { type Question, whoTrusts } from '../../desk/status/trusts.js';
-import type { Certificate } from '../../core/x509/certificate.js';
+import { pastWords } from '../../desk/status/words.js';
+import { readCertificateFiles, readKeyHolders } from '../../io/files/anchors.js';
+import { type DesiredAnchors, desiredFrom } from '../../io/files/desired.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { messageIn } from '../../io/files/message.js';
+import { isOneFile } from '../../io/files/named.js';
+import { readFile } from '../../io/files/read.js';
+import { inodeOf } from '../../io/files/stamps.js';
+import { checkWritable, writeFile, type WriteOptions } from '../../io/files/write.js';
 import { defineCommand } from '../command.js';
 import {
   chosenSources,
@@ -34,8 +39,8 @@ import {
 import { grouped, many, one, orDefault, toggle, unless, type Values } from '../flags/flag.js';
 import { chosenStores, chosenTransport, FLEET, namedStores } from '../flags/fleet.js';
 import { SIGNER, withSigner } from '../flags/signer.js';
-import { countValue, pathValue, textValue, withoutPin } from '../flags/values.js';
-import { Exit, type ExitCode, hint, show, terminalWidth, warn } from '../ui/output.js';
+import { countValue, pathValue, textValue, timeValue, withoutPin } from '../flags/values.js';
+import { Exit, type ExitCode, hint, note, show, terminalWidth, warn } from '../ui/output.js';
 import { Progress } from '../ui/progress.js';
 
 const flags = {
@@ -48,6 +53,7 @@ const flags = {
   ...FLEET,
   against: many('file', pathValue, 'what each store should hold: a feed, a trust file or any anchor files'),
   trusts: many('root', textValue, 'say who trusts this: a file, key id, fingerprint or part of a name'),
+  hosts: one('file', pathValue, 'the hosts that should have a store, one name on a line'),
   expiresWithin: orDefault('days', countValue, 'list the anchors that expire this soon', '90'),
   all: toggle('on a terminal, show long lists and key ids in full'),
   html: one('file', pathValue, 'also write a report as one page'),
@@ -60,6 +66,8 @@ const flags = {
   }),
   ...grouped('For stores that follow a feed:', {
     receipts: one('folder', pathValue, 'read the receipts here, in place of asking the stores; needs no key'),
+    keep: one('folder', pathValue, 'save each receipt that says something new here, as it was signed'),
+    asOf: one('time', timeValue, 'answer for that time, from the receipts that --keep has saved'),
     maxAge: one('seconds', countValue, 'a store whose newest receipt or publication is older is not ok'),
   }),
   ...ROOT_FILES,
@@ -81,6 +89,7 @@ export default defineCommand({
 /** The stores, and the way to learn what they hold. */
 interface Fleet {
   readonly stores: readonly ReceiptSource[];
+  readonly strangers?: readonly Stranger[];
   check(entries: Entries): Promise<{ checks: StoreCheck[]; signerKey?: string }>;
 }
 
@@ -88,6 +97,14 @@ const LOOKS_LIKE_A_FILE = /^\.{0,2}\/|\.(?:pem|crt|cer|der|ta|p7b|p7c|p12|jks)$/
 
 async function status(options: StatusOptions): Promise<ExitCode> {
   const { against, html, receipts, expiresWithin: days } = options;
+  const { asOf, keep } = options;
+  if (receipts === undefined && (asOf ?? keep) !== undefined)
+    throw usageError('--keep and --as-of go with --receipts');
+  if (asOf && (options.record ?? options.prometheus) !== undefined)
+    throw usageError('--as-of is about the past, so it goes with neither --record nor --prometheus');
+  if (asOf && asOf > new Date())
+    warn('--as-of is in the future, so later receipts may yet change this answer');
+  const hosts = options.hosts === undefined ? [] : readHosts(options.hosts);
   const fleet = await (receipts === undefined ? liveFleet(options) : receiptFleet(receipts, options));
   const known = fleet.stores.flatMap(({ certificates }) => certificates);
   const wanted = against.length > 0 ? await chosenDesired(options, known) : undefined;
@@ -97,7 +114,10 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   if (prometheus !== undefined) checkWritable(prometheus, replacing);
   if (html !== undefined) checkWritable(html, pageWriting(html, options));
 
-  const result = survey(await checkWithRecord(fleet, options), wanted, days, new Date());
+  const checks = await checkWithRecord(fleet, options);
+  const inventory = { hosts, strangers: fleet.strangers ?? [], isPast: asOf !== undefined };
+  const result = survey(checks, wanted, days, asOf ?? new Date(), inventory);
+  if (options.json) pastWords(result).forEach((text) => note(text));
   const answers = questions.map((question) => whoTrusts(question, result));
   if (options.json) await printPieces(jsonPieces(result, answers));
   else show(screen(result, answers, terminalWidth(), options.all));
@@ -111,7 +131,7 @@ async function status(options: StatusOptions): Promise<ExitCode> {
   if (result.apexes > 1)
     warn(`the stores have ${result.apexes} different apexes, and each can change all that its stores trust`);
   new Set(result.stores.flatMap((store) => store.hint ?? [])).forEach((text) => hint(text));
-  return result.stores.every((store) => store.status === 'ok') ? Exit.done : Exit.no;
+  return result.ok ? Exit.done : Exit.no;
 }
 
 async function chosenDesired(
@@ -167,11 +187,31 @@ async function receiptFleet(folder: string, options: StatusOptions): Promise<Fle
   if (stores.length === 0)
     throw usageError('no store is given', 'pass --store-cert for each store, or --fleet');
   const maxAgeMs = options.maxAge === undefined ? undefined : options.maxAge * 1000;
-  return {
-    stores,
-    check: () =>
-      Promise.resolve({ checks: checkReceipts(folder, stores, { now: new Date(), maxAgeMs, warn }) }),
-  };
+  const { keep, asOf } = options;
+  if (keep !== undefined && existsSync(keep) && inodeOf(keep) === inodeOf(folder))
+    throw usageError('--keep needs a folder of its own, which hosts cannot write');
+  const [keeper, strangers] = [
+    keep === undefined ? undefined : new Keeper(keep, warn),
+    new Array<Stranger>(),
+  ];
+  const unsaved: unknown[] = [];
+  const checks = checkReceipts(folder, stores, {
+    now: asOf ?? new Date(),
+    isPast: asOf !== undefined,
+    maxAgeMs,
+    warn,
+    onStranger: (stranger) => strangers.push(stranger),
+    onReceipt(storeReport, file, bytes) {
+      try {
+        keeper?.keep(storeReport, file, bytes);
+      } catch (error) {
+        unsaved.push(error);
+      }
+    },
+  });
+  if (unsaved.length > 0) throw unsaved[0];
+  if (keeper) note(`kept ${count(keeper.saved, 'new receipt')} in ${keep}`);
+  return { stores, strangers, check: () => Promise.resolve({ checks }) };
 }
 
 async function checkWithRecord(fleet: Fleet, { record, accept }: StatusOptions): Promise<StoreCheck[]> {

@@ -115,7 +115,7 @@ async function enable({ set, dryRun, yes, config }: Values<typeof flags>): Promi
   const { values, configuration } = hostOf(config ?? (process.env.TAMP_HSM_CONFIG || DEFAULT_CONFIG));
   const trust = trustOf((await readStore(chosenToken(values))).state);
   const wanted = await wantedFor(trust, set, new Date());
-  wanted.notes.forEach((text) => warn(text));
+  [...wanted.notes, ...wanted.unenforced].forEach((text) => warn(text));
   if (wanted.roots.length === 0)
     throw refusedError(
       `the machine would trust nothing, as ${emptySetWarning(trust, set) ?? `the set ${set} holds no root that it can use`}`,
@@ -129,6 +129,12 @@ async function enable({ set, dryRun, yes, config }: Values<typeof flags>): Promi
   await warnOfOwnServers(values, trust, wanted);
   if (dryRun) return Exit.done;
 
+  if (isExposed(configuration.path))
+    throw fileError(
+      configuration.path,
+      "another user could replace it, and so choose the machine's roots",
+      'move it to /etc/tamp-hsm',
+    );
   const request = join(chosenWorkDir(values), 'system-update');
   const settings = { version: 1, set, config: configuration.path, request, command: ownCommand() } as const;
   if (!yes && !canAsk())
@@ -157,7 +163,7 @@ async function warnOfOwnServers(
   if (!feed || values.ca !== undefined) return;
   const also = feed.caSet === undefined ? '' : tlsTrust(trustInSet(trust, feed.caSet)).ca;
   const transport = { ...feed.transport, timeoutMs: 15_000, ca: bundle.toString() + also };
-  const receipts = feed.receiptTo && new URL(feed.receiptTo.origin);
+  const receipts = feed.receiptTo instanceof URL ? new URL(feed.receiptTo.origin) : undefined;
   for (const [whose, url] of [
     ['feed', feed.url],
     ['receipts', receipts],

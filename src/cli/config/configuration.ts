@@ -52,6 +52,7 @@ function fromEnvironment(typed: Typed): Map<string, string> {
 
 /** The keys that name a token go together, or half of one name would be joined to half of another. */
 function displacedBy(long: string): readonly string[] {
+  if (long === 'receipt-to' || long === 'receipt-command') return ['receipt-to', 'receipt-command'];
   if (long === 'token') return NAMING_A_TOKEN;
   if (long === 'softhsm' || long === 'tpm') return [...NAMING_A_TOKEN, 'pin-file', 'state-dir'];
   if (long === 'module') return ['module', 'token', 'softhsm', 'tpm'];

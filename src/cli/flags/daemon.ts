@@ -21,10 +21,11 @@ import { serviceOf, STATE_FOLDER } from '../config/service.js';
 import { Exit, type ExitCode, note } from '../ui/output.js';
 import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
 import { chosenFeed, FEED } from './feed.js';
-import { grouped, many, one, orDefault, toggle, unless, type Values } from './flag.js';
+import { type Flag, grouped, many, one, orDefault, toggle, unless, type Values } from './flag.js';
 import { type Configuration, type ExportEntry, withOwnOptions } from './host-file.js';
+import { chosenScan } from './scan.js';
 import { chosenFolder, TOKEN } from './token.js';
-import { millisecondsValue, pathValue } from './values.js';
+import { commandValue, millisecondsValue, pathValue } from './values.js';
 
 function addressValue(name: string, text: string): { host: string; port: number } | undefined {
   if (text === 'none') return undefined;
@@ -41,11 +42,6 @@ function exportValue(name: string, text: string): { format: ExportFormat; path: 
 }
 exportValue.placed = (text: string, place: (path: string) => string): string =>
   text.replace(/(?<==).+/s, place);
-
-function commandValue(name: string, text: string): string {
-  if (text.trim() !== '') return text;
-  throw usageError(`${name} needs a command`);
-}
 
 export const SERVING = {
   listen: orDefault('host:port', addressValue, 'address to listen on, or none', '127.0.0.1:5934'),
@@ -72,6 +68,8 @@ export const DAEMON_TASKS = {
     'how long that command may take before it is killed',
     '30',
   ),
+  scan: many('path', pathValue, 'scan here for distrusted keys, daily and after each distrust'),
+  scanExcept: many('path', pathValue, 'a file or folder that is known to hold one, and is accepted'),
   workDir: one(
     'folder',
     pathValue,
@@ -82,7 +80,7 @@ export const DAEMON_TASKS = {
 
 type HostValues = Values<typeof DAEMON_TASKS & typeof TOKEN>;
 
-export interface ChosenTasks extends Pick<DaemonOptions, 'feed' | 'callTimeoutMs' | 'onChange'> {
+export interface ChosenTasks extends Pick<DaemonOptions, 'feed' | 'callTimeoutMs' | 'onChange' | 'scan'> {
   readonly exports: readonly ExportTarget[];
   readonly workDir: string;
   readonly feedName: string | undefined;
@@ -131,17 +129,24 @@ export function chosenWorkDir(flags: HostValues): string {
 
 /** Touches nothing. */
 export function chosenTasks(flags: HostValues, configuration: Configuration | undefined): ChosenTasks {
+  // A command from the file runs beside it.
+  const folderFor = (long: string, flag: Flag<unknown>): string | undefined =>
+    configuration?.settingFor(long, flag) && dirname(configuration.path);
   const { onChange: command, onChangeTimeout: timeoutMs } = flags;
-  const [feed, exports] = [chosenFeed(flags), chosenExports(flags, configuration?.exports ?? [])];
+  const [feed, exports] = [
+    chosenFeed(flags, folderFor('receipt-command', FEED.receiptCommand)),
+    chosenExports(flags, configuration?.exports ?? []),
+  ];
   if (command !== undefined && exports.length === 0 && !existsSync(SYSTEM_FOLDER))
     throw usageError(
       '--on-change runs when an export changes, and there is none',
       'add --export FORMAT=PATH',
     );
-  const folder = configuration?.settingFor('on-change', DAEMON_TASKS.onChange) && dirname(configuration.path);
+  const folder = folderFor('on-change', DAEMON_TASKS.onChange);
   return {
     feed,
     exports,
+    scan: flags.scan.length > 0 ? chosenScan(flags.scan, flags.scanExcept, flags) : undefined,
     workDir: chosenWorkDir(flags),
     feedName: flags.feedName,
     config: configuration?.path,

@@ -1,11 +1,11 @@
 import { keysOf } from '../../core/common/collections.js';
 import { usageError } from '../../core/common/errors.js';
-import type { FeedOptions } from '../../host/feed/poller.js';
 import { FEED_NAME } from '../../core/message/request-attributes.js';
+import type { FeedOptions } from '../../host/feed/poller.js';
 import { httpUrlOf } from '../../io/net/url.js';
 import { grouped, one, type Values } from './flag.js';
 import { chosenTransport, NETWORK } from './fleet.js';
-import { millisecondsValue, positiveValue, setValue } from './values.js';
+import { commandValue, millisecondsValue, positiveValue, setValue } from './values.js';
 
 /** The text is never repeated in an error, as it may hold a password or a signed query. */
 export function urlValue(name: string, text: string): URL {
@@ -39,6 +39,11 @@ export const FEED = grouped('Following a feed:', {
     urlValue,
     'PUT a signed receipt here after each change; {store} is the key id of its certificate',
   ),
+  receiptCommand: one(
+    'command',
+    commandValue,
+    'or give it to this shell command on stdin, with that key id in TAMP_HSM_STORE',
+  ),
   ...NETWORK,
   caSet: one(
     'name',
@@ -47,7 +52,10 @@ export const FEED = grouped('Following a feed:', {
   ),
 });
 
-export function chosenFeed(flags: Values<typeof FEED>): FeedOptions | undefined {
+export function chosenFeed(flags: Values<typeof FEED>, folder?: string): FeedOptions | undefined {
+  const { receiptCommand: command } = flags;
+  if (command !== undefined && flags.receiptTo)
+    throw usageError('give --receipt-to or --receipt-command, and not both');
   const {
     feed,
     feedInterval = 300_000,
@@ -62,7 +70,7 @@ export function chosenFeed(flags: Values<typeof FEED>): FeedOptions | undefined 
       transport,
       intervalMs: feedInterval,
       maxAgeMs: 1000 * feedMaxAge,
-      receiptTo,
+      receiptTo: command === undefined ? receiptTo : { command, timeoutMs: feedTimeout, folder },
       caSet: flags.caSet,
     };
   }

@@ -108,3 +108,8 @@ export function withoutPin(option: string, text: string): string {
     'use pin-source, --pin-file or TAMP_HSM_PIN',
   );
 }
+
+export function commandValue(name: string, text: string): string {
+  if (text.trim() !== '') return text;
+  throw usageError(`${name} needs a command`);
+}

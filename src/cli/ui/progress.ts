@@ -71,3 +71,18 @@ export function warnOnInterrupt(what: string): void {
     });
   }
 }
+
+/** For work with no known end, which leaves timers no turn. */
+export function counterLine(noun: string): { show: (done: number) => void; clear: () => void } {
+  const started = performance.now();
+  let drawn = 0;
+  return {
+    show(done) {
+      const seconds = Math.floor((performance.now() - started) / 1000);
+      if (seconds > drawn && process.stderr.isTTY)
+        process.stderr.write(`${CLEAR_LINE}${count(done, noun)} so far (${seconds} s)`);
+      drawn = seconds;
+    },
+    clear: () => void (drawn > 0 && process.stderr.isTTY && process.stderr.write(CLEAR_LINE)),
+  };
+}

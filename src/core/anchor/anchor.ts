@@ -2,7 +2,8 @@ import { sha256Hex } from '../common/bytes.js';
 import { MAX_ANCHOR_BYTES } from '../common/limits.js';
 import { hex } from '../common/text.js';
 import { checkLaxDer, readDer } from '../der/check.js';
-import { type Der, splitDer, Tag } from '../der/read.js';
+import { type Der, ifDecodable, splitDer, Tag } from '../der/read.js';
+import { readText } from '../der/values.js';
 import {
   type Certificate,
   keyIdOf,
@@ -19,8 +20,8 @@ import {
   NO_EXTENSIONS,
   RepeatedExtension,
 } from '../x509/extensions.js';
-import type { Name } from '../x509/name.js';
 import { formatName } from '../x509/name-string.js';
+import type { Name } from '../x509/name.js';
 import type { PublicKey } from '../x509/public-key.js';
 import { type AnchorInfo, encodeInfoChoice, infoFields, readAnchorInfo } from './anchor-info.js';
 import { type ApprovalRule, approvalRuleOf } from './approval-rule.js';
@@ -170,4 +171,14 @@ function least(a: number | undefined, b: number | undefined): number | undefined
 export function anchorLabel({ keyId, name, info }: Anchor): string {
   const text = info?.title ?? (name && formatName(name));
   return text === undefined ? hex(keyId) : `${hex(keyId)} (${text})`;
+}
+
+/** As people call it, for a screen that has its key id beside it or needs none. */
+export function commonNameOf({ name, info, keyId }: Anchor, unnamed: string = hex(keyId)): string {
+  const texts = (type: string): string[] =>
+    (name?.rdns.flat() ?? []).flatMap(
+      (part) => (part.type === type && ifDecodable(() => readText(part.value))) || [],
+    );
+  const [own] = ['2.5.4.3', '2.5.4.11', '2.5.4.10'].flatMap((type) => texts(type).toReversed());
+  return info?.title ?? own ?? (name ? formatName(name) : unnamed);
 }

@@ -24,6 +24,7 @@ export const OwnAttr = {
   moveToFeed: `${ARC}.2.10`,
   heartbeat: `${ARC}.2.11`,
   why: `${ARC}.2.12`,
+  reasons: `${ARC}.2.13`,
 } as const;
 
 /** An extension of a store's certificate: the fingerprint of the apex key that the store was made with. */

@@ -38,3 +38,14 @@ export function someOf(items: readonly string[], most: number): string {
   const rest = items.length - most;
   return rest > 0 ? `${items.slice(0, most).join(', ')} and ${rest} more` : items.join(', ');
 }
+
+/** At most so many characters, cut between words where it can be. */
+export function shortened(text: string, most: number): string {
+  const characters = Array.from(text);
+  return characters.length <= most
+    ? text
+    : `${characters
+        .slice(0, most - 1)
+        .join('')
+        .replace(/ [^ ]{0,60}$/, ' ')}…`;
+}

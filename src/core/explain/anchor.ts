@@ -2,6 +2,7 @@
 import { type Anchor, anchorLabel } from '../anchor/anchor.js';
 import { ANY_CONTENT } from '../anchor/content-constraints.js';
 import { type AnchorDescription, describeAnchor } from '../anchor/describe.js';
+import { byKey } from '../anchor/difference.js';
 import { setWords } from '../anchor/sets.js';
 import { sha256Hex } from '../common/bytes.js';
 import { memoize } from '../common/collections.js';
@@ -120,7 +121,10 @@ export function stepLines(remove: readonly Anchor[], add: readonly Anchor[]): st
       ? `, now: ${limitsOf(anchor).join('; ') || 'no limits'}`
       : '';
   return [
-    ...remove.map((anchor) => line('-', anchor)),
+    // A record that gains a certificate is not lifted in between.
+    ...remove
+      .filter(({ distrust, key }) => !distrust || !byKey(add).get(key.fingerprint)?.distrust)
+      .map((anchor) => line('-', anchor)),
     ...add.map((anchor) => line('+', anchor) + now(anchor)),
   ];
 }

@@ -59,7 +59,7 @@ export function reachable(trust: Trust): Reach[] {
 }
 
 export const WHO_STILL_ACCEPTS =
-  "Go and GnuTLS (wget, Debian's git) accept it while that root is trusted. curl, Python, Node and nginx refuse it only with embed-distrust on their export, and Java only after `system enable`. To stop them all, remove or limit the root";
+  "Go and GnuTLS (wget, Debian's git) accept it while that root is trusted. curl, Python, Node and nginx refuse it only with embed-distrust on their export, and Java refuses its known certificates after `system enable`. To stop them all, remove or limit the root";
 
 export function reachWords({ root, issuer }: Reach): string {
   return root
@@ -86,7 +86,14 @@ export function acceptsDistrusted(trust: Trust, { format, embedDistrust }: Expor
   const accepted = hasRejections
     ? keys.filter((record) => rejectionsFor(record).length === 0 || !issues(record))
     : keys;
-  if (accepted.length === 0) return undefined;
+  const bare = hasRejections ? trust.distrusted.filter((record) => certificatesOf(record).length === 0) : [];
+  if (accepted.length === 0)
+    return bare.length > 0
+      ? `may not refuse the distrusted ${someOf(
+          bare.map(({ keyId }) => hex(keyId)),
+          2,
+        )}, as no certificate was kept; distrust the key again by its file`
+      : undefined;
   const advice = hasRejections
     ? 'which no rejection can stop'
     : TAKES_REJECTIONS.includes(format)

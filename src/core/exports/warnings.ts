@@ -16,14 +16,19 @@ export interface ExportWarnings {
 export function byReason(
   items: readonly { readonly anchor: Anchor; readonly reason: string }[],
   noun = 'root',
+  labelOf: (anchor: Anchor) => string = anchorLabel,
 ): string[] {
   return [...groupBy(items, ({ reason }) => reason)].map(([reason, group]) => {
-    const labels = group.map(({ anchor }) => anchorLabel(anchor));
+    const labels = group.map(({ anchor }) => labelOf(anchor));
     return `${reason}: ${labels.length > 1 ? `${count(labels.length, noun)}, ` : ''}${someOf(labels, 3)}`;
   });
 }
 
-export function exportWarnings(roots: readonly Anchor[], at: Date): ExportWarnings {
+export function exportWarnings(
+  roots: readonly Anchor[],
+  at: Date,
+  labelOf: (anchor: Anchor) => string = anchorLabel,
+): ExportWarnings {
   const never: { anchor: Anchor; reason: string }[] = [];
   const partly: typeof never = [];
   for (const anchor of roots) {
@@ -42,5 +47,5 @@ export function exportWarnings(roots: readonly Anchor[], at: Date): ExportWarnin
     if (purposes) note(`left out of exports without --purpose ${purposes.map(purposeName).join(' or ')}`);
     if (distrustAfter) note(`left out of exports after ${isoTime(distrustAfter)}`);
   }
-  return { warnings: byReason(never), notes: byReason(partly) };
+  return { warnings: byReason(never, 'root', labelOf), notes: byReason(partly, 'root', labelOf) };
 }

@@ -52,7 +52,7 @@ export type Remark =
 export type ListEntry =
   | Offer
   | Statement
-  | { readonly kind: 'remark'; readonly place: string; readonly remark: Remark }
+  | { readonly kind: 'remark'; readonly place: string; readonly remark: Remark; readonly der?: Buffer }
   /** An entry that can be skipped without trusting anything more. */
   | { readonly kind: 'unreadable'; readonly place: string; readonly problem: string };
 

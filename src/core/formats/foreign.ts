@@ -19,7 +19,7 @@ function matches(pattern: RegExp): Sign {
 }
 
 /** It begins with a store encrypted with PBES2, one level deeper than an encrypted private key has it. */
-const isBcfks: Sign = ({ bytes }) =>
+export const isBcfks: Sign = ({ bytes }) =>
   ifDecodable(() => splitDer(bytes).child()?.child()?.child()?.raw.equals(oid('1.2.840.113549.1.5.13'))) ??
   false;
 

@@ -124,7 +124,8 @@ function bagEntries(bags: readonly Bag[]): ListEntry[] {
     const certificate = type === CERT_BAG ? readTyped(value) : undefined;
     if (certificate?.type !== X509_CERTIFICATE) return [{ kind: 'remark', place, remark: 'notRoot' }];
     const purposes = attributes.get(TRUSTED_KEY_USAGE)?.map(readOid);
-    if (!purposes && hasKey) return [{ kind: 'remark', place, remark: 'ownChain' }];
+    if (!purposes && hasKey)
+      return [{ kind: 'remark', place, remark: 'ownChain', der: octetsIn(certificate.value) }];
     return [
       {
         kind: 'offer',

@@ -145,7 +145,7 @@ function encodeBody(body: RequestBody): Part[] {
   }
 }
 
-function encodeEntry(entry: UpdateEntry): Buffer {
+export function encodeEntry(entry: UpdateEntry): Buffer {
   if (entry.action === 'add') return tlv(0xa1, entry.anchor);
   return entry.action === 'remove' ? retag(0xa2, entry.key.der) : tlv(0xa3, encodeChange(entry.change));
 }

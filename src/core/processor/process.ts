@@ -11,8 +11,9 @@ import {
   readSignature,
   type Signature,
 } from '../message/envelope.js';
+import { type Reason, reasonsOf } from '../message/reasons.js';
 import type { Remarks, Reply, StoreListing } from '../message/reply.js';
-import { positionOf, moveOf, whyOf } from '../message/request-attributes.js';
+import { type FeedPosition, moveOf, positionOf, whyOf } from '../message/request-attributes.js';
 import { decodeRequest, type Request, salvageRef } from '../message/request.js';
 import { decoding, Refusal, REFUSALS_OF_A_PAST_REQUEST, toRefusal } from '../message/status.js';
 import { isTargeted } from '../message/store-name.js';
@@ -48,6 +49,9 @@ export interface Decision extends Applied {
   /** The signer's reason, and the key ids of the approvers who counted. */
   readonly why?: string | undefined;
   readonly approvedBy?: readonly string[];
+  /** Of a publication. */
+  readonly position?: FeedPosition | undefined;
+  readonly reasons?: readonly Reason[];
 }
 
 /** Decides one request. Throws `DerError` only if it is so far from a message that no error can answer it. */
@@ -98,6 +102,8 @@ export function decide(
       signer,
       request,
       why,
+      position: ifDecodable(() => positionOf(claim.signature)),
+      reasons: reasonsOf(signature),
       approvedBy: [...approvalsFor(claim, signer.key).counted],
     };
   } catch (error) {

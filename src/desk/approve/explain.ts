@@ -1,15 +1,17 @@
 // What an approver is shown. Nothing that a store would do is left out.
-import { type Anchor, parseAnchor } from '../../core/anchor/anchor.js';
+import { type Anchor, anchorLabel, parseAnchor } from '../../core/anchor/anchor.js';
 import { encodeChange } from '../../core/anchor/change.js';
 import { type Change, compareAnchors, versionOf } from '../../core/anchor/difference.js';
 import { liftedBy } from '../../core/anchor/distrust-record.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { groupBy } from '../../core/common/collections.js';
-import { count, hex, isoTime } from '../../core/common/text.js';
+import { count, hex, isoTime, someOf } from '../../core/common/text.js';
 import { fullLabel } from '../../core/explain/anchor.js';
 import { changeLines, widestFirst } from '../../core/explain/change.js';
 import { entryWords, inPlainWords } from '../../core/explain/request.js';
+import type { Signature } from '../../core/message/envelope.js';
 import type { Feed } from '../../core/message/feed.js';
+import { explained, reasonsOf } from '../../core/message/reasons.js';
 import type { Request, Update, UpdateEntry } from '../../core/message/request.js';
 import { formatTarget } from '../../core/message/target.js';
 import type { EntryVerdict } from '../../core/processor/admission.js';
@@ -18,7 +20,7 @@ import { hostCrypto } from '../../core/processor/host-crypto.js';
 import { applyUpdate } from '../../core/processor/update.js';
 import { type PublicKey, shownKeyId } from '../../core/x509/public-key.js';
 import { Approvable } from '../client/approving.js';
-import { AssumedStore } from '../publish/assumed-store.js';
+import { anchorsIn, AssumedStore } from '../publish/assumed-store.js';
 import { type Carried, readCarried } from '../publish/carried.js';
 import { isLaterThan, simulateFeed, trustedIn, whyRefused } from '../publish/simulate.js';
 
@@ -42,7 +44,17 @@ export function explanation(shown: Approvable, baseline?: Baseline): string[] {
     `${feed ? `${publicationLabel(feed)} is signed` : 'Signed'} by ${hex(signerId)}, and approved so far by ${approvers.join(', ') || 'nobody'}.`,
     ...(feed && earlier ? departures(feed, earlier) : []),
     ...inPlainWords(request, signature, actions, feed !== undefined),
+    ...reasonLines(request, signature, baseline),
   ];
+}
+
+function reasonLines(request: Request, signature: Signature, baseline: Baseline | undefined): string[] {
+  const reasons = reasonsOf(signature);
+  const known = reasons.length > 0 ? [...(baseline?.anchors ?? []), ...anchorsIn(request)] : [];
+  return explained(reasons, known).map(
+    ({ why, anchors }) =>
+      `Its trust file's reason for ${someOf(anchors.map(anchorLabel), 3) || 'a removal'}: ${JSON.stringify(why)}`,
+  );
 }
 
 function publicationLabel({ position, publishedAt }: Feed): string {

@@ -1,14 +1,16 @@
 // Decides whether a reply counts.
 import { DEFAULT_SET, namedSets } from '../../core/anchor/sets.js';
 import { digest } from '../../core/common/bytes.js';
+import { groupBy, memoize } from '../../core/common/collections.js';
 import { refusedError, TampHsmError } from '../../core/common/errors.js';
 import { OwnAttr, OwnExt } from '../../core/common/own-oids.js';
+import { hex } from '../../core/common/text.js';
 import { ifDecodable, splitDer } from '../../core/der/read.js';
 import { oid } from '../../core/der/write.js';
 import { readEnvelope, readSignature, verifies } from '../../core/message/envelope.js';
 import { encodeRef } from '../../core/message/fields.js';
-import { decodeReply, type Reply } from '../../core/message/reply.js';
 import { readReplyAttributes, type ReplyAttributes } from '../../core/message/reply-attributes.js';
+import { decodeReply, type Reply } from '../../core/message/reply.js';
 import type { Request, UpdateEntry } from '../../core/message/request.js';
 import { contentTypeOf, isRequestType, messageTypeOf, REPLY_TO } from '../../core/message/types.js';
 import { type Certificate, keyIdOf } from '../../core/x509/certificate.js';
@@ -58,6 +60,10 @@ export function unenforced({ request, message }: Outgoing, enforces: readonly st
   return [...NEEDS_ENFORCING].find(([type]) => !enforces.includes(type) && installs(type))?.[1];
 }
 
+export const storesByKeyId = memoize((stores: readonly Certificate[]) =>
+  groupBy(stores, (store) => hex(keyIdOf(store))),
+);
+
 /** Given the request, the reply must also be the answer to it. */
 export function verifyReply(
   message: Buffer,
@@ -67,9 +73,9 @@ export function verifyReply(
   const verified = counting(outgoing, () => {
     const envelope = readEnvelope(message);
     const signature = readSignature(envelope);
-    const store = stores.find(
-      (item) => keyIdOf(item).equals(signature.keyId) && verifies(signature, item.key, verifyOnHost),
-    );
+    const store = storesByKeyId(stores)
+      .get(hex(signature.keyId))
+      ?.find(({ key }) => verifies(signature, key, verifyOnHost));
     if (!store) throw refusedError('it verifies under none of the store certificates');
     const type = messageTypeOf(envelope.contentType);
     if (type === undefined || isRequestType(type)) throw refusedError('it is not a TAMP reply');

@@ -46,14 +46,28 @@ export class StoreRefusal extends TampHsmError {
 /** The stores of a fleet mostly hold the same anchors, so each is decoded once. */
 export class StoreContentsReader {
   readonly #decoded = new Map<string, Anchor>();
+  /** Most of a fleet has the same list, and so shares one array and all that is worked out from it. */
+  readonly #lists = new Map<number, Anchor[][]>();
 
   read(answer: VerifiedAnswer): StoreContents {
     const { reply } = answer;
     if (!reply.anchors) throw refusedError('the store answered tersely, without its anchors');
-    const anchors = reply.anchors.map((der) => this.#decode(der));
+    const anchors = this.#list(reply.anchors);
     // The encodings are views of the whole message, and would keep it in memory.
     const light = { ...reply, anchors: anchors.map(({ der }) => der) };
     return { ...answer, reply: light, anchors, apex: reply.usesApex === false ? undefined : anchors[0] };
+  }
+
+  #list(ders: readonly Buffer[]): Anchor[] {
+    const bytes = ders.reduce((sum, { length }) => sum + length, 0);
+    const recent = this.#lists.get(bytes) ?? [];
+    const known = recent.find(
+      (list) => list.length === ders.length && list.every(({ der }, at) => ders[at]?.equals(der)),
+    );
+    if (known) return known;
+    const list = ders.map((der) => this.#decode(der));
+    this.#lists.set(bytes, [list, ...recent.slice(0, 15)]);
+    return list;
   }
 
   #decode(der: Buffer): Anchor {

@@ -2,11 +2,13 @@
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { recordsFor } from '../../core/anchor/distrust-record.js';
 import { withCertificatesOf } from '../../core/anchor/former-ids.js';
-import { namedBy } from '../../core/anchor/identify.js';
+import { namedBy, onlyIn } from '../../core/anchor/identify.js';
 import { isLimited, isWithin } from '../../core/anchor/limits.js';
 import { uniqueBy } from '../../core/common/collections.js';
 import { OwnExt } from '../../core/common/own-oids.js';
+import { reachWarnings } from '../../core/exports/reach.js';
 import { Refusal } from '../../core/message/status.js';
+import { trustOf } from '../../core/processor/state.js';
 import { checkManages, subordinate } from '../../core/processor/subordination.js';
 import type { PublicKey } from '../../core/x509/public-key.js';
 import type { StoreContents } from '../client/session.js';
@@ -68,6 +70,9 @@ export function planDistrust(
     });
     if (problem) plan.problems.push(`${anchorLabel(record)}: ${problem}`);
   }
+  const { roots, distrusted } = trustOf(held);
+  const after = { roots: onlyIn(roots, plan.remove), distrusted: [...distrusted, ...plan.add] };
+  if (plan.add.length > 0) plan.hints.push(...reachWarnings(after, plan.add));
   return plan;
 }
 

@@ -97,5 +97,6 @@ export function planSync(
     remove: [...new Set([...plan.remove, ...records.remove])],
     add: [...plan.add, ...records.add],
     problems: [...plan.problems, ...records.problems],
+    hints: [...plan.hints, ...records.hints],
   };
 }

@@ -6,7 +6,7 @@ import { isoTime } from '../../core/common/text.js';
 import { describeFailure } from '../../core/path/search.js';
 import { formatName } from '../../core/x509/name-string.js';
 import type { Impact } from './impact.js';
-import { type AssessedPlan, expiringRoots } from './plan.js';
+import { type AssessedPlan, type ChangeOrigin, expiringRoots } from './plan.js';
 
 const VALID = {
   valid: { before: true, after: true },
@@ -17,9 +17,9 @@ const VALID = {
   unknown: { before: null, after: null },
 };
 
-export function planJson(plan: AssessedPlan): object {
+export function changeLists(changes: readonly (Change & ChangeOrigin)[]): object {
   const listed = (test: (change: Change) => boolean): object[] =>
-    plan.changes.filter(test).map((change) => ({
+    changes.filter(test).map((change) => ({
       ...describeAnchor(change.after ?? changedAnchor(change)),
       ...(change.kind === 'changed' && { widens: change.widens, was: describeAnchor(change.before) }),
       source: change.source,
@@ -31,6 +31,12 @@ export function planJson(plan: AssessedPlan): object {
     changed: listed(({ kind }) => kind === 'changed'),
     distrusted: listed(({ kind }) => kind === 'distrusted'),
     lifted: listed(({ kind }) => kind === 'lifted'),
+  };
+}
+
+export function planJson(plan: AssessedPlan): object {
+  return {
+    ...changeLists(plan.changes),
     stillDistrusted: plan.kept.map(({ record, wantedBy }) => ({ ...describeAnchor(record), wantedBy })),
     expiring: expiringRoots(plan).map(({ root, chains }) => ({ ...describeAnchor(root), chains })),
     newRequests: plan.newRequests,

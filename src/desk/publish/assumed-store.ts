@@ -39,7 +39,7 @@ function newKey(): PublicKey {
 }
 
 /** The name and the communities of some store that this target is for. */
-function storeFor(target: Target): Pick<StoreState, 'name' | 'communities'> {
+export function storeFor(target: Target): Pick<StoreState, 'name' | 'communities'> {
   const [module] = target.kind === 'hardware' ? target.modules : [];
   const [entry] = module?.serials ?? [];
   const serial = entry?.kind === 'single' ? entry.serial : entry?.kind === 'block' ? entry.low : Buffer.of(0);
@@ -169,7 +169,8 @@ export class AssumedStore {
 
   /** As if every approver had approved every request. */
   take(state: StoreState, feed: Feed): FeedResult {
-    const approvals = this.#approvers
+    const known = state.anchors.flatMap(({ approvalRule }) => approvalRule?.approvers ?? []);
+    const approvals = uniqueBy([...this.#approvers, ...known], ({ fingerprint }) => fingerprint)
       .slice(-MAX_APPROVERS)
       .map((approver) => ({ approver, value: PROMISED }));
     const approved = (bytes: Buffer): Buffer =>

@@ -112,7 +112,15 @@ export function signFeed(
   ref: MessageRef,
   signer: SigningKey,
   now: Date,
-  { position, why }: { readonly position?: FeedPosition | undefined; readonly why?: string | undefined } = {},
+  {
+    position,
+    why,
+    more = [],
+  }: {
+    readonly position?: FeedPosition | undefined;
+    readonly why?: string | undefined;
+    readonly more?: readonly Buffer[];
+  } = {},
 ): Buffer {
   const entries = [
     ...lifts.map((change): UpdateEntry => ({ action: 'change', change })),
@@ -130,6 +138,7 @@ export function signFeed(
     publicationAttribute({ carried, publishedAt: now, publisher: signer.key }),
     ...(position ? [positionAttribute(position)] : []),
     ...whyAttributes(why),
+    ...more,
   ];
   // It asks for the verbose confirm, which is the store's receipt.
   const { message } = signRequest({ type: 'update', entries, seqNums: [], terse: false, ref }, signer, {

@@ -1,15 +1,18 @@
 // Replaces a feed with its next publication.
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { describeAnchor } from '../../core/anchor/describe.js';
 import {
   type Change,
+  changedAnchor,
   compareAnchors,
   lostRoots,
   type RemovalGuard,
   stepsOf,
 } from '../../core/anchor/difference.js';
 import { splitTrust } from '../../core/anchor/trust.js';
+import { sha256Hex } from '../../core/common/bytes.js';
 import { refusedError, unlessFaulty, usageError, type Warn } from '../../core/common/errors.js';
 import { count, isoTime } from '../../core/common/text.js';
 import { approvalsOf, stepLines } from '../../core/explain/anchor.js';
@@ -20,7 +23,9 @@ import { verifies } from '../../core/message/envelope.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
 import { clockSeqNum, MAX_SEQ_NUM, type MessageRef } from '../../core/message/fields.js';
 import { signHeartbeat, withHeartbeat } from '../../core/message/heartbeat.js';
+import { reasonsAttributes } from '../../core/message/reasons.js';
 import type { FeedPosition } from '../../core/message/request-attributes.js';
+import { encodeEntry } from '../../core/message/request.js';
 import { formatTarget, type Target } from '../../core/message/target.js';
 import { judgeHeartbeat } from '../../core/processor/feed/heartbeat.js';
 import { hostCrypto } from '../../core/processor/host-crypto.js';
@@ -58,6 +63,8 @@ export interface PublishOptions extends FeedChanges {
   readonly name: string | undefined;
   readonly number: bigint | undefined;
   readonly why: string | undefined;
+  readonly reasons?: ReadonlyMap<string, string> | undefined;
+  readonly ifChanged?: boolean;
   readonly previousKey: PublicKey | undefined;
   readonly seq: bigint | undefined;
   readonly target: Target;
@@ -74,6 +81,8 @@ export interface Published extends SideNotes {
   readonly now: Date;
   readonly requests: number;
   readonly bytes: number;
+  /** By `ifChanged`, and so all else is of the publication that was there. */
+  readonly isUnchanged?: boolean;
 }
 
 export function publish(options: PublishOptions, signer: SigningKey, warn: Warn): Promise<Published> {
@@ -95,18 +104,39 @@ export function publish(options: PublishOptions, signer: SigningKey, warn: Warn)
     );
     const after = nextContents(prune ? pruned(before, carried) : before, options, now, warn);
     const ref = nextRef(previous, highestNumber(signer.keyId, carried, previous), options);
+    const changes = compareAnchors(before.anchors, after.anchors);
+    const reasons = changes.map(changedAnchor).flatMap((anchor) => {
+      const why = options.reasons?.get(anchor.key.identity);
+      return why === undefined ? [] : { anchor, why };
+    });
     const feed = signFeed(
       after,
       carried.map(({ message }) => message),
       ref,
       signer,
       now,
-      { position, why: options.why },
+      { position, why: options.why, more: reasonsAttributes(reasons, warn) },
     );
     const next = readFeed(feed);
+    if (
+      previous &&
+      options.ifChanged &&
+      (options.number ?? options.seq) === undefined &&
+      saysTheSame(previous, next)
+    )
+      return {
+        isUnchanged: true,
+        position: previous.position,
+        changes,
+        roots: splitTrust(after.anchors).roots,
+        ref: previous.update.ref,
+        now: previous.publishedAt,
+        requests: carried.length,
+        bytes: statSync(out).size,
+        notes: [awaitedApprovals(previous)?.text ?? []].flat(),
+      };
     const simulation = simulateFeed(next, previous);
     if (previous) aboutFile(out, () => checkKeyChange(previous, next, simulation));
-    const changes = compareAnchors(before.anchors, after.anchors);
     if (!options.dryRun) {
       const stopped = await options.guard(lostRoots(changes), splitTrust(before.anchors).roots.length, out);
       if (stopped) throw refusedError(`${out}: ${stopped}`);
@@ -139,6 +169,18 @@ export function publish(options: PublishOptions, signer: SigningKey, warn: Warn)
       notes: position ? notes : [...notes, UNNAMED],
     };
   });
+}
+
+/** But for its number, its date, its reasons and the order of its entries. */
+function saysTheSame(...feeds: [Feed, Feed]): boolean {
+  const [before, after] = feeds.map(({ publisher, position, carried, update }) => [
+    publisher.fingerprint,
+    position?.name,
+    formatTarget(update.ref.target),
+    carried.map(sha256Hex),
+    update.entries.map((entry) => sha256Hex(encodeEntry(entry))).toSorted(),
+  ]);
+  return isDeepStrictEqual(before, after);
 }
 
 function checkKeyChange(previous: Feed, next: Feed, { before, result }: Simulation): void {
@@ -265,7 +307,7 @@ function nextRef(previous: Feed | undefined, highest: bigint, { seq, target }: P
 }
 
 export function publishReport(
-  { position, changes, roots, ref, now, requests, bytes, warnings = [], notes = [] }: Published,
+  { position, changes, roots, ref, now, requests, bytes, isUnchanged, warnings = [], notes = [] }: Published,
   { out, dryRun }: Pick<PublishOptions, 'out' | 'dryRun'>,
 ): Report {
   const { remove, add } = stepsOf(changes);
@@ -276,6 +318,7 @@ export function publishReport(
     ok: true,
     json: () => ({
       dryRun,
+      changed: !isUnchanged,
       ...position,
       seqNum: ref.seqNum,
       publishedAt: isoTime(now),
@@ -286,7 +329,7 @@ export function publishReport(
       removed: remove.map(describeAnchor),
     }),
     lines: [
-      `${out}: ${dryRun ? 'would publish' : 'published'} ${count(roots.length, 'root')}${carrying} (${counts})${position ? ` as number ${position.number} of ${position.name}` : ''}`,
+      `${out}: ${isUnchanged ? 'left as it is, with' : dryRun ? 'would publish' : 'published'} ${count(roots.length, 'root')}${carrying} (${counts})${position ? ` as number ${position.number} of ${position.name}` : ''}`,
       ...stepLines(remove, add),
     ],
     warnings: [...warnings, ...outlook.warnings],

@@ -9,8 +9,10 @@ import type { TrustAnswer } from './trusts.js';
 export function* jsonPieces(survey: Survey, answers: readonly TrustAnswer[]): Generator<string> {
   const { stores, groups, expiring, now } = survey;
   const summary = toJson({
-    ok: stores.every(({ status }) => status === 'ok'),
+    ok: survey.ok,
     at: isoTime(now),
+    strangers: survey.strangers,
+    missingHosts: survey.missingHosts,
     groups: groups.map(({ name, stores: members }) => ({ name, stores: members.map(({ url }) => url) })),
     expiring: expiring.map(holdingJson),
     trusts: answers.map(({ query, roots }) => ({
@@ -35,6 +37,9 @@ function storeJson(
   return {
     url,
     status,
+    host: storeReport?.health?.host,
+    feed: storeReport?.health?.position?.name,
+    number: storeReport?.health?.position?.number,
     apex: storeReport?.apex && hex(storeReport.apex.keyId),
     group: group?.name,
     problems: [...problems, ...(differences ?? []).map((difference) => `it ${differenceWords(difference)}`)],

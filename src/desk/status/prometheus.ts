@@ -9,7 +9,15 @@ import { STATUS_WORDS } from './words.js';
 
 const seconds = (time: Date | undefined): number | undefined => time && Math.floor(time.getTime() / 1000);
 
-export function prometheusText({ stores, now, apexes, expiring }: Survey): Promise<string> {
+export function prometheusText({
+  stores,
+  now,
+  apexes,
+  expiring,
+  ok,
+  missingHosts,
+  strangers,
+}: Survey): Promise<string> {
   const registry = new Registry();
   const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
     new Gauge({ name: `tamp_hsm_status_${name}`, help, labelNames, registers: [registry] });
@@ -21,7 +29,9 @@ export function prometheusText({ stores, now, apexes, expiring }: Survey): Promi
     }
   };
   gauge('run_timestamp_seconds', 'When status last ran.').set(Math.floor(now.getTime() / 1000));
-  gauge('ok', '1 if every store is ok.').set(Number(stores.every(({ status }) => status === 'ok')));
+  gauge('ok', '1 if every store is ok.').set(Number(ok));
+  gauge('missing_hosts', 'Hosts of --hosts that no store answers for.').set(missingHosts.length);
+  gauge('strangers', 'Receipts of stores that were not named.').set(strangers.length);
   gauge('apexes', 'Different apexes among the stores.').set(apexes);
   gauge('expiring_anchors', 'Anchors that have expired, or will within --expires-within.').set(
     expiring.length,

@@ -1,18 +1,21 @@
 // Reads a folder of receipts as if the stores had answered. Anyone may have written to the folder.
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { verifyReply } from '../client/replies.js';
-import { StoreContentsReader } from '../client/session.js';
-import { TampHsmError, type Warn } from '../../core/common/errors.js';
+import { TampHsmError, unlessFaulty, type Warn } from '../../core/common/errors.js';
 import { DAY_MS, MAX_REPLY_BYTES } from '../../core/common/limits.js';
-import { count } from '../../core/common/text.js';
-import { aboutFile, fileError } from '../../io/files/errors.js';
-import { readFile } from '../../io/files/read.js';
+import { count, hex, shortened } from '../../core/common/text.js';
+import { readEnvelope, readSignature } from '../../core/message/envelope.js';
+import { readReplyAttributes } from '../../core/message/reply-attributes.js';
 import { targetFor } from '../../core/message/store-name.js';
 import { formatTarget } from '../../core/message/target.js';
+import { messageTypeOf } from '../../core/message/types.js';
 import type { Certificate } from '../../core/x509/certificate.js';
 import { formatName } from '../../core/x509/name-string.js';
-import { currentAt, isAhead, type StoreReport, storeReportOf, type StoreCheck } from './store-report.js';
+import { aboutFile, fileError } from '../../io/files/errors.js';
+import { readFile } from '../../io/files/read.js';
+import { storesByKeyId, type VerifiedReply, verifyReply } from '../client/replies.js';
+import { StoreContentsReader } from '../client/session.js';
+import { currentAt, isAhead, type StoreCheck, type StoreReport, storeReportOf } from './store-report.js';
 import { ageOf } from './words.js';
 
 export interface ReceiptSource {
@@ -24,6 +27,20 @@ export interface ReceiptOptions {
   readonly now: Date;
   readonly maxAgeMs: number | undefined;
   readonly warn: Warn;
+  /** `now` is a time in the past, and later receipts do not count. */
+  readonly isPast?: boolean;
+  /** Told of each that verifies. */
+  readonly onReceipt?: ((storeReport: StoreReport, file: string, bytes: Buffer) => void) | undefined;
+  readonly onStranger?: (stranger: Stranger) => void;
+}
+
+/** A receipt of a store that was not named. Nothing in it is verified. */
+export interface Stranger {
+  readonly file: string;
+  readonly keyId: string;
+  readonly host: string | undefined;
+  readonly feed: string | undefined;
+  readonly number: bigint | undefined;
 }
 
 interface Receipt {
@@ -55,7 +72,8 @@ export function checkReceipts(
     const [receipt] = storeKeys
       .flatMap((key) => newest.get(key) ?? [])
       .toSorted((a, b) => compare(b, a, options.now));
-    if (!receipt) return failed(`${folder} holds no receipt that this store signed`);
+    if (!receipt)
+      return failed(`${folder} holds no receipt that this store signed${options.isPast ? ' by then' : ''}`);
     if (claimed.has(receipt))
       return failed(`its certificate is that of the store at ${claimed.get(receipt)}`);
     claimed.set(receipt, url);
@@ -75,14 +93,23 @@ export function checkReceipts(
 function newestReceipts(
   folder: string,
   certificates: readonly Certificate[],
-  { now, warn }: ReceiptOptions,
+  { now, warn, isPast, onReceipt, onStranger }: ReceiptOptions,
 ): Map<string, Receipt> {
   const reader = new StoreContentsReader();
   const newest = new Map<string, Receipt>();
   for (const name of aboutFile(folder, () => readdirSync(folder)).toSorted()) {
     const file = join(folder, name);
     try {
-      const receipt = aboutFile(file, () => readReceipt(file, certificates, reader));
+      // Reading a pipe would wait for ever.
+      if (!aboutFile(file, () => statSync(file).isFile())) throw fileError(file, 'it is not a regular file');
+      const bytes = readFile(file, MAX_REPLY_BYTES);
+      const receipt = aboutFile(file, () => readReceipt(file, bytes, certificates, reader));
+      if (!('storeReport' in receipt)) {
+        onStranger?.(receipt);
+        continue;
+      }
+      onReceipt?.(receipt.storeReport, file, bytes);
+      if (isPast && !(receipt.storeReport.at && receipt.storeReport.at <= now)) continue;
       const rival = newest.get(receipt.storeReport.storeKey);
       if (!rival || compare(receipt, rival, now) > 0) newest.set(receipt.storeReport.storeKey, receipt);
     } catch (error) {
@@ -95,18 +122,39 @@ function newestReceipts(
 
 function readReceipt(
   file: string,
+  bytes: Buffer,
   certificates: readonly Certificate[],
   reader: StoreContentsReader,
-): Receipt {
-  // Reading a pipe would wait for ever.
-  if (!statSync(file).isFile()) throw fileError(file, 'it is not a regular file');
-  const { reply, ...signed } = verifyReply(readFile(file, MAX_REPLY_BYTES), certificates);
+): Receipt | Stranger {
+  let verified: VerifiedReply;
+  try {
+    verified = verifyReply(bytes, certificates);
+  } catch (error) {
+    const stranger = unlessFaulty(() => strangerIn(file, bytes));
+    if (!stranger || storesByKeyId(certificates).has(stranger.keyId)) throw error;
+    return stranger;
+  }
+  const { reply, ...signed } = verified;
   if (reply.type !== 'updateConfirm' || reply.terse)
     throw fileError(file, "it is a store's reply, but no verbose update confirm");
   const storeReport = storeReportOf(reader.read({ ...signed, reply }), signed.signedAt);
   return {
     storeReport: { ...storeReport, receipt: { file, seqNum: reply.ref.seqNum } },
     refusals: reply.statuses.filter((status) => status !== 'success'),
+  };
+}
+
+function strangerIn(file: string, bytes: Buffer): Stranger | undefined {
+  const envelope = readEnvelope(bytes);
+  if (messageTypeOf(envelope.contentType) !== 'updateConfirm') return undefined;
+  const { keyId, attributes } = readSignature(envelope);
+  const { host, position } = readReplyAttributes(attributes).remarks.health ?? {};
+  return {
+    file,
+    keyId: hex(keyId.subarray(0, 64)),
+    host: host && shortened(host, 253),
+    feed: position && shortened(position.name, 64),
+    number: position?.number,
   };
 }
 

@@ -1,17 +1,19 @@
 // What `status` prints for people. On a terminal long lists are cut short, so that a fleet fits a screen.
-import type { Anchor } from '../../core/anchor/anchor.js';
+import { type Anchor, commonNameOf } from '../../core/anchor/anchor.js';
 import { splitTrust } from '../../core/anchor/trust.js';
 import { groupBy, keysOf } from '../../core/common/collections.js';
 import { count, dayOf, hex, isoTime, someOf } from '../../core/common/text.js';
-import { keyHashOf, limitsOf, nameOf, recordLimitsOf } from '../../core/explain/anchor.js';
+import { keyHashOf, limitsOf, recordLimitsOf } from '../../core/explain/anchor.js';
 import { fitRows, type Rows, wrapAll } from '../../core/explain/layout.js';
 import type { Report } from '../../core/explain/report.js';
+import { publicationOf, sharedRemarks } from './inventory.js';
 import { publishedAt } from './store-report.js';
 import { DIFFERENCE_WORDS, type Group, type Survey, type SurveyedStore } from './survey.js';
-import { isBehind, type TrustAnswer, trustLists } from './trusts.js';
-import { aboutStore, ageOf, setSizes, signerPowers, STATUS_WORDS, timeLeft } from './words.js';
+import { fileLines, isBehind, type TrustAnswer, trustLists } from './trusts.js';
+import { ageOf, pastWords, setSizes, signerPowers, STATUS_WORDS, strangerWords, timeLeft } from './words.js';
 
-const MOST = { stores: 12, items: 5, urls: 3 };
+const MOST = { stores: 12, items: 5, urls: 3, problems: 8, notes: 2 };
+const BAR = 20;
 const SHORT_ID_DIGITS = 8;
 
 export function screen(
@@ -39,15 +41,17 @@ class Screen {
   write(answers: readonly TrustAnswer[]): Omit<Report, 'json'> {
     this.#stores();
     this.#remarks('Problems', ({ problems }) => problems);
-    this.#remarks('Notes', ({ notes }) => notes);
+    this.#inventory();
+    this.#spread();
     if (this.#survey.answered > 0) {
       this.#groups();
       this.#signers();
       this.#distrusted();
       this.#expiring();
     }
+    this.#remarks('Notes', ({ notes }) => notes);
     answers.forEach((answer) => this.#answer(answer));
-    const ok = this.#survey.stores.every(({ status }) => status === 'ok');
+    const { ok } = this.#survey;
     return { ok, lines: this.#lines, hints: this.#shortened ? ['--all shows the lists in full'] : [] };
   }
 
@@ -66,7 +70,7 @@ class Screen {
 
   #urls(urls: readonly string[]): string {
     this.#shortened ||= this.#brief && urls.length > MOST.urls;
-    return someOf(urls, this.#brief ? MOST.urls : Infinity);
+    return someOf(urls.map(this.#survey.labelOf), this.#brief ? MOST.urls : Infinity);
   }
 
   #id({ keyId }: Anchor): string {
@@ -74,7 +78,7 @@ class Screen {
   }
 
   #label(anchor: Anchor): string {
-    return `${this.#id(anchor)} ${nameOf(anchor)}`;
+    return `${this.#id(anchor)} ${commonNameOf(anchor, '(no name)')}`;
   }
 
   #table(rows: Rows): void {
@@ -83,14 +87,15 @@ class Screen {
 
   /** A terminal gets only the columns that tell stores apart, which leaves room for their URLs. */
   #columns(): [string, (store: SurveyedStore) => string | undefined][] {
-    const { stores, apexes, now } = this.#survey;
+    const hostOf = ({ storeReport }: SurveyedStore): string | undefined => storeReport?.health?.host;
+    const { stores, apexes, now, labelOf } = this.#survey;
     const receipts = stores.some(({ storeReport }) => storeReport?.receipt);
     const published = ({ storeReport }: SurveyedStore): string | undefined => {
       const time = storeReport && publishedAt(storeReport);
       return time && (this.#brief ? dayOf(time) : isoTime(time));
     };
     const columns: [string, boolean, (store: SurveyedStore) => string | undefined][] = [
-      ['STORE', true, ({ url }) => url],
+      ['STORE', true, ({ url }) => (this.#brief ? labelOf(url) : url)],
       ['STATUS', true, ({ status }) => STATUS_WORDS[status]],
       ['ROOTS', true, ({ group }) => group && `${splitTrust(group.identities).roots.length}`],
       ['GROUP', true, ({ group }) => group?.name],
@@ -100,7 +105,17 @@ class Screen {
         ({ storeReport }) => storeReport?.apex && this.#id(storeReport.apex),
       ],
       ['AGE', receipts, ({ storeReport }) => storeReport?.at && ageOf(storeReport.at, now)],
-      ['PUBLISHED', stores.some(published), published],
+      ['PUBLICATION', stores.some(publicationOf), publicationOf],
+      [
+        'PUBLISHED',
+        stores.some((store) => published(store) && !(this.#brief && publicationOf(store))),
+        published,
+      ],
+      [
+        'HOST',
+        stores.some((store) => hostOf(store) && !(this.#brief && labelOf(store.url) !== store.url)),
+        hostOf,
+      ],
     ];
     return columns.filter(([, shown]) => shown).map(([heading, , cell]) => [heading, cell]);
   }
@@ -110,12 +125,14 @@ class Screen {
     const byStatus = groupBy(stores, ({ status }) => status);
     const worstFirst = keysOf(STATUS_WORDS).filter((status) => byStatus.has(status));
     const totals = worstFirst.map((status) => `${byStatus.get(status)?.length} ${STATUS_WORDS[status]}`);
-    this.#say([`${count(stores.length, 'store')}: ${totals.join(', ')}`, '']);
+    this.#say([`${count(stores.length, 'store')}: ${totals.join(', ')}`, ...pastWords(this.#survey), '']);
     const columns = this.#columns();
     const row = (store: SurveyedStore): string[] => columns.map(([, cell]) => cell(store) ?? '-');
     const crowded = this.#brief && stores.length > MOST.stores;
+    // In a large fleet, the problems below name the stores that need something.
+    if (crowded) return void (this.#shortened = this.#lines.pop() === '');
     this.#some(
-      crowded ? worstFirst.flatMap((status) => byStatus.get(status) ?? []) : stores,
+      stores,
       MOST.stores,
       (shown) => this.#table([columns.map(([heading]) => heading), ...shown.map(row)]),
       '',
@@ -128,20 +145,42 @@ class Screen {
       .toSorted((a, b) => Number(b.rolledBack ?? false) - Number(a.rolledBack ?? false));
     if (stores.length === 0) return;
     this.#say(['', heading]);
-    const alike = groupBy(stores, (store) => JSON.stringify(textsOf(store)));
-    this.#some([...alike.values()], MOST.items, (shown) => {
-      for (const same of shown) {
-        const [store] = same;
-        if (!store) continue;
-        this.#say([`  ${this.#urls(same.map(({ url }) => url))}`]);
-        this.#some(
-          textsOf(store),
-          MOST.items,
-          (texts) => this.#say(texts.map((text) => `    ${aboutStore(store.url, text)}`)),
-          '    ',
-        );
+    const most = heading === 'Notes' ? MOST.notes : MOST.problems;
+    this.#some(sharedRemarks(stores, textsOf), most, (shown) => {
+      for (const { stores: same, texts } of shown) {
+        const isAll = same.length > MOST.urls && same.length === this.#survey.answered;
+        const total = same.length > MOST.urls ? `${count(same.length, 'store')}: ` : '';
+        this.#say([
+          `  ${isAll ? `all ${same.length} stores that answered` : total + this.#urls(same.map(({ url }) => url))}`,
+        ]);
+        this.#some(texts, MOST.items, (some) => this.#say(some.map((text) => `    ${text}`)), '    ');
       }
     });
+  }
+
+  #inventory(): void {
+    const { missingHosts: missing, strangers } = this.#survey;
+    if (missing.length > 0)
+      this.#say(['', `Hosts with no store that answered (${missing.length})`, `  ${this.#urls(missing)}`]);
+    if (strangers.length > 0)
+      this.#say(['', `Receipts of stores that were not named, and so not verified (${strangers.length})`]);
+    this.#some(strangers, MOST.urls, (shown) => this.#say(shown.map((each) => `  ${strangerWords(each)}`)));
+  }
+
+  #spread(): void {
+    const { spread, stores } = this.#survey;
+    if (spread.length === 0 || stores.length === 1) return;
+    this.#say(['', 'Publications']);
+    this.#some(spread, MOST.urls, (shown) =>
+      this.#table(
+        shown.map(({ publication, at, urls }, index) => [
+          `  ${publication}`,
+          at ? dayOf(at) : '-',
+          '#'.repeat(Math.ceil((BAR * urls.length) / stores.length)),
+          count(urls.length, 'store') + (index > 0 ? `: ${this.#urls(urls)}` : ''),
+        ]),
+      ),
+    );
   }
 
   #groups(): void {
@@ -154,6 +193,8 @@ class Screen {
           : 'all hold the same roots';
       const verdict = differences.length === 0 ? same : count(differences.length, 'difference');
       this.#say([`  ${name}: ${count(stores.length, 'store')}, ${verdict}`]);
+      if (differences.length > 0 && this.#survey.stores.length > MOST.stores)
+        this.#say([`    ${this.#urls(stores.map(({ url }) => url))}`]);
       const sets = setSizes(identities);
       if (sets) this.#say([`    ${sets}`]);
       this.#some(
@@ -241,7 +282,14 @@ class Screen {
         ([words, urls]) =>
           `    ${words} ${count(urls.length, 'store')}${urls.length > 0 ? `: ${this.#urls(urls)}` : ''}`,
       );
-      this.#say([`  ${this.#label(trust.anchor)}`, ...lists, ...trust.advice.map((text) => `    ${text}`)]);
+      this.#say([`  ${this.#label(trust.anchor)}`, ...lists]);
+      this.#some(
+        fileLines(trust, this.#survey.labelOf),
+        MOST.problems,
+        (shown) => this.#say(shown.map((text) => `    ${text}`)),
+        '    ',
+      );
+      this.#say(trust.advice.map((text) => `    ${text}`));
     }
   }
 }

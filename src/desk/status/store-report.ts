@@ -1,12 +1,13 @@
 // What one store has shown of itself, live or in a receipt.
 import type { Anchor } from '../../core/anchor/anchor.js';
-import type { StoreContents } from '../client/session.js';
+import { memoize } from '../../core/common/collections.js';
 import { CLOCK_SLACK_MS } from '../../core/common/limits.js';
 import { OwnExt } from '../../core/common/own-oids.js';
 import { hex } from '../../core/common/text.js';
 import type { Health } from '../../core/message/health.js';
 import type { Status } from '../../core/message/status.js';
-import { maySignRequests, roleOf } from '../../core/processor/state.js';
+import { maySignRequests } from '../../core/processor/state.js';
+import type { StoreContents } from '../client/session.js';
 
 export interface StoreReport {
   /** The fingerprint of the store's reply key, which stays when its URL changes. */
@@ -66,9 +67,12 @@ export function storeReportOf(
 }
 
 /** The trusted roots and the distrust records. */
-export function identitiesOf({ anchors, apex }: StoreReport): Anchor[] {
-  return anchors.filter((anchor) => roleOf(anchor, apex) === 'identity');
+export function identitiesOf({ anchors, apex }: StoreReport): readonly Anchor[] {
+  return (apex ? besideApex : withNoApex)(anchors);
 }
+
+const withNoApex = memoize((anchors: readonly Anchor[]) => anchors.filter(({ content }) => !content));
+const besideApex = memoize((anchors: readonly Anchor[]) => withNoApex(anchors.slice(1)));
 
 /** Numbers in this range are microseconds since 1970, from 2001 to 2286. */
 const CLOCK_NUMBERS = { least: 10n ** 15n, most: 10n ** 16n };

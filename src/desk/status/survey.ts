@@ -1,5 +1,5 @@
 // Turns the stores' answers into the answers to an operator's questions. No I/O.
-import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
+import { type Anchor, anchorLabel, commonNameOf } from '../../core/anchor/anchor.js';
 import { byKey, compareAnchors, versionOf } from '../../core/anchor/difference.js';
 import { splitTrust } from '../../core/anchor/trust.js';
 import { sha256Hex } from '../../core/common/bytes.js';
@@ -10,7 +10,9 @@ import type { Health } from '../../core/message/health.js';
 import { type Role, roleOf } from '../../core/processor/state.js';
 import type { DesiredAnchors } from '../../io/files/desired.js';
 import type { DesiredByFeed } from './against-feed.js';
-import { identitiesOf, type StoreCheck, type StoreReport, type StoreStatus } from './store-report.js';
+import { labelsOf, missingHosts, type Spread, spreadOf } from './inventory.js';
+import type { Stranger } from './receipts.js';
+import { identitiesOf, type StoreCheck, type StoreStatus } from './store-report.js';
 import { signerLabel } from './words.js';
 
 /** How one key is held, next to how it is in the files or in another group of stores. */
@@ -42,7 +44,7 @@ export interface Holding {
   readonly urls: string[];
 }
 
-export interface Survey {
+export interface Survey extends Inventory {
   readonly now: Date;
   readonly stores: readonly SurveyedStore[];
   readonly answered: number;
@@ -57,6 +59,19 @@ export interface Survey {
   readonly days: number;
   /** What has expired, or will within `days`. The soonest first. */
   readonly expiring: readonly Expiry[];
+  /** What people call the store with this URL. */
+  readonly labelOf: (url: string) => string;
+  readonly spread: readonly Spread[];
+  readonly missingHosts: readonly string[];
+  readonly ok: boolean;
+}
+
+export interface Inventory {
+  readonly strangers: readonly Stranger[];
+  /** The hosts that should exist. */
+  readonly hosts: readonly string[];
+  /** `now` is a time in the past. */
+  readonly isPast: boolean;
 }
 
 export type Expiry = Holding & { readonly notAfter: Date };
@@ -80,6 +95,7 @@ export function survey(
   wanted: (DesiredAnchors & Partial<DesiredByFeed>) | undefined,
   days: number,
   now: Date,
+  inventory: Inventory = { strangers: [], hosts: [], isPast: false },
 ): Survey {
   const groups = groupsOf(checks, wanted);
   const groupOf = new Map(groups.flatMap((group) => group.stores.map((check) => [check, group])));
@@ -114,7 +130,13 @@ export function survey(
       status: statusOf({ ...check, healthProblems }, lags.length + (differences?.length ?? 0) > 0),
     };
   });
+  const [labels, missing] = [labelsOf(checks), missingHosts(inventory.hosts, checks)];
   return {
+    ...inventory,
+    labelOf: (url) => labels.get(url) ?? url,
+    spread: spreadOf(checks),
+    missingHosts: missing,
+    ok: missing.length === 0 && stores.every(({ status }) => status === 'ok'),
     now,
     stores,
     answered: groupOf.size,
@@ -145,7 +167,7 @@ export function expiriesOf(holdings: readonly Holding[]): Expiry[] {
 }
 
 const exportWarningsOf = memoize((identities: readonly Anchor[]): string[] => {
-  const { warnings, notes } = exportWarnings(splitTrust(identities).roots, new Date());
+  const { warnings, notes } = exportWarnings(splitTrust(identities).roots, new Date(), commonNameOf);
   return [...warnings, ...notes];
 });
 
@@ -163,9 +185,12 @@ function statusOf({ rolledBack, storeReport, healthProblems }: StoreCheck, diffe
 }
 
 function groupsOf(checks: readonly StoreCheck[], wanted: DesiredAnchors | undefined): Group[] {
-  const digestOf = (storeReport: StoreReport): string =>
-    sha256Hex(identitiesOf(storeReport).map(versionOf).toSorted().join());
-  const alike = [...groupBy(checks, ({ storeReport }) => storeReport && digestOf(storeReport)).values()]
+  const digestOf = memoize((identities: readonly Anchor[]) =>
+    sha256Hex(identities.map(versionOf).toSorted().join()),
+  );
+  const alike = [
+    ...groupBy(checks, ({ storeReport }) => storeReport && digestOf(identitiesOf(storeReport))).values(),
+  ]
     .flatMap((stores) =>
       stores[0]?.storeReport ? [{ stores, identities: identitiesOf(stores[0].storeReport) }] : [],
     )
@@ -213,14 +238,20 @@ function compare(reference: readonly Anchor[], held: readonly Anchor[]): Differe
 
 function holdingsOf(checks: readonly StoreCheck[]): Holding[] {
   const holdings = new Map<string, Holding>();
+  const placesOf = memoize((_: readonly Anchor[]) => new Map<boolean, Holding[]>());
   for (const { storeReport, url } of checks) {
-    for (const anchor of storeReport?.anchors ?? []) {
-      const role = roleOf(anchor, storeReport?.apex);
-      const id = role === 'identity' ? versionOf(anchor) : role + anchor.hash;
-      const holding = holdings.get(id) ?? { anchor, role, urls: [] };
-      holdings.set(id, holding);
-      holding.urls.push(url);
-    }
+    const { anchors = [], apex } = storeReport ?? {};
+    const own =
+      placesOf(anchors).get(apex !== undefined) ??
+      anchors.map((anchor) => {
+        const role = roleOf(anchor, apex);
+        const id = role === 'identity' ? versionOf(anchor) : role + anchor.hash;
+        const holding = holdings.get(id) ?? { anchor, role, urls: [] };
+        holdings.set(id, holding);
+        return holding;
+      });
+    placesOf(anchors).set(apex !== undefined, own);
+    for (const { urls } of own) urls.push(url);
   }
   return [...holdings.values()];
 }

@@ -3,10 +3,11 @@ import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import { DEFAULT_SET } from '../../core/anchor/sets.js';
 import { splitTrust, trustBySet } from '../../core/anchor/trust.js';
 import { DAY_MS } from '../../core/common/limits.js';
-import { count } from '../../core/common/text.js';
+import { count, isoTime } from '../../core/common/text.js';
 import { described, keyHashOf, powersOf } from '../../core/explain/anchor.js';
 import type { Role } from '../../core/processor/state.js';
-import type { StoreStatus } from './store-report.js';
+import type { Stranger } from './receipts.js';
+import type { StoreCheck, StoreStatus } from './store-report.js';
 
 const UNITS = [
   ['day', DAY_MS],
@@ -52,4 +53,27 @@ export function setSizes(identities: readonly Anchor[]): string | undefined {
   const sets = [...trustBySet(splitTrust(identities))];
   if (sets.every(([set]) => set === DEFAULT_SET)) return undefined;
   return `sets: ${sets.map(([set, { roots }]) => `${set} (${count(roots.length, 'root')})`).join(', ')}`;
+}
+
+export function strangerWords({ file, host, feed, number }: Stranger): string {
+  return `${file}${host ? `, which says that it is ${host}` : ''}${feed ? `, at ${feed} ${number}` : ''}`;
+}
+
+/** What a reader has to know of an answer about the past. */
+export function pastWords({
+  isPast,
+  now,
+  stores,
+}: {
+  isPast: boolean;
+  now: Date;
+  stores: readonly StoreCheck[];
+}): string[] {
+  if (!isPast) return [];
+  const [oldest] = stores
+    .flatMap(({ storeReport }) => storeReport?.at ?? [])
+    .toSorted((a, b) => Number(a) - Number(b));
+  return [
+    `As of ${isoTime(now)}, from each store's last receipt before then${oldest ? `; the oldest was ${ageOf(oldest, now)} old` : ''}. A receipt's time is its host's own word.`,
+  ];
 }

@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { z } from 'zod';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { unlessFaulty } from '../../core/common/errors.js';
+import { DAY_MS } from '../../core/common/limits.js';
 import { removeFile } from '../../io/files/write.js';
 import { askSocket } from '../../io/net/local-socket.js';
 import type { TaskOptions } from './tasks.js';
@@ -17,7 +18,7 @@ function controlPath(readersSocket: string): string {
 }
 
 /** Each setting that decides what a round achieves, as a hash, since some hold a password. */
-function settingsOf({ setup, feed, onChange }: TaskOptions): Record<string, string> {
+function settingsOf({ setup, feed, onChange, scan }: TaskOptions): Record<string, string> {
   const { ca, proxy } = feed?.transport ?? {};
   const settings = [
     ...setup.exports.map((target) => [`the export ${target.path}`, target] as const),
@@ -30,6 +31,7 @@ function settingsOf({ setup, feed, onChange }: TaskOptions): Record<string, stri
       ca: feed && [typeof ca === 'function' ? unlessFaulty(ca) : ca],
       'ca-set': feed && [feed.caSet],
       proxy: feed && [proxy],
+      scan,
       'on-change': onChange?.command,
       'on-change-timeout': onChange?.timeoutMs,
     }),
@@ -61,9 +63,10 @@ export function serveRounds(
 
 /** Gives what did not go well, which includes each setting that the daemon does not share. */
 export async function askForRound(readersSocket: string, options: TaskOptions): Promise<string[]> {
-  const { feed, onChange } = options;
+  const { feed, onChange, scan } = options;
   // A poll and a receipt that are under way come first.
-  const waitMs = 60_000 + 4 * (feed?.transport.timeoutMs ?? 0) + 2 * (onChange?.timeoutMs ?? 0);
+  const waitMs =
+    (scan ? DAY_MS : 120_000) + 4 * (feed?.transport.timeoutMs ?? 0) + 2 * (onChange?.timeoutMs ?? 0);
   const text = await askSocket(controlPath(readersSocket), '', MAX_ANSWER_BYTES, waitMs);
   const { settings, problems } = ANSWER.parse(JSON.parse(text));
   const differing = Object.entries(settingsOf(options)).filter(([name, hash]) => settings[name] !== hash);

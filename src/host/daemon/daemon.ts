@@ -87,6 +87,7 @@ async function serve(
   await ended;
   stopRounds?.();
   poller?.stop();
+  tasks.scanner?.stop();
   const closed = server && once(server.close(), 'close');
   const stopped = await dispatcher.stop();
   const idle = setInterval(() => server?.closeIdleConnections(), 20);

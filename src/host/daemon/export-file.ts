@@ -1,5 +1,6 @@
 import { lstatSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { commonNameOf } from '../../core/anchor/anchor.js';
 import { emptySetWarning, type Trust, trustInSet } from '../../core/anchor/trust.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { unlessFaulty, type Warn } from '../../core/common/errors.js';
@@ -62,7 +63,7 @@ export class ExportFile {
   }
 
   get notes(): string[] {
-    const leftOut = byReason(this.#rendered?.leftOut ?? []).map(
+    const leftOut = byReason(this.#rendered?.leftOut ?? [], 'root', commonNameOf).map(
       (text) => `left out of ${this.path}, as ${text}`,
     );
     return this.#emptySet ? [`${this.path} is empty, as ${this.#emptySet}`] : leftOut;

@@ -129,7 +129,7 @@ export class Exporter {
       this.#system = isOurs ? await this.#watch?.look(settings, trust, now) : undefined;
     } catch (error) {
       const problems = [`the machine's roots cannot be compared with the store's: ${messageOf(error)}`];
-      this.#system = { stamp: undefined, problems, isWaiting: false, notes: [] };
+      this.#system = { stamp: undefined, problems, isWaiting: false, notes: [], unenforced: [] };
     }
     const { stamp, isWaiting, problems = [] } = this.#system ?? {};
     if (this.state && (this.#system ? stamp !== undefined && stamp !== before?.stamp : before))

@@ -2,10 +2,14 @@
 import { type Finding, findings, type Health } from '../../core/message/health.js';
 import type { ExportsState, HostState, OnChangeState } from './protocol.js';
 
-export function healthOf(exports: ExportsState | undefined, { onChange, feed }: HostState): Health {
+export function healthOf(
+  exports: ExportsState | undefined,
+  { onChange, feed, scan, copy }: HostState,
+): Health {
   const { files = [], notes = [], unenforced = [], system, changes = 0 } = exports ?? {};
   return {
     problems: [
+      ...findings('copy', copy ? [copy] : []),
       ...findings(
         'export',
         files.flatMap(({ problem }) => problem ?? []),
@@ -13,16 +17,19 @@ export function healthOf(exports: ExportsState | undefined, { onChange, feed }: 
       ...findings(system?.isWaiting ? 'reloading' : 'export', system?.problems ?? []),
       ...(onChange ? commandProblems(onChange, changes) : []),
       ...findings('feed', feed?.problems ?? []),
+      ...findings('scan', scan?.problems ?? []),
     ],
     notes: [
       ...findings('export', [...notes, ...(system?.notes ?? [])]),
-      ...findings('distrust', unenforced),
+      ...findings('distrust', [...unenforced, ...(system?.unenforced ?? [])]),
       ...findings('feed', feed?.notes ?? []),
+      ...findings('scan', scan?.notes ?? []),
     ],
     exporting: files.length > 0 || system !== undefined,
     following: feed !== undefined,
     publishedAt: feed?.publishedAt,
     heartbeatAt: feed?.heartbeatAt,
+    scan: scan?.summary,
   };
 }
 

@@ -1,25 +1,13 @@
-import { spawn } from 'node:child_process';
-import { Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { printable } from '../../core/common/text.js';
+import { runShell, type ShellCommand } from '../../io/files/shell.js';
 import type { Journal } from './journal.js';
 import type { ExportsState, OnChangeState } from './protocol.js';
 
-export interface OnChangeOptions {
-  /** The operator's own words. Nothing from the store is ever added to them, or to the environment. */
-  readonly command: string;
-  readonly timeoutMs: number;
-  /** Where it runs, if not where the daemon does. */
-  readonly folder?: string | undefined;
-}
-
+export type OnChangeOptions = ShellCommand;
 /** Until the command has worked, a program may go on trusting a removed root. */
 const RETRY_MS = 60_000;
-const KEPT_OUTPUT_CHARACTERS = 500;
-/** The token's URI may hold the PIN too. */
-const SECRET_VARIABLE = /^TAMP_HSM_(?:PIN|SO_PIN|PASSPHRASE)=|pin-value=/;
-
 const ENTRY = 'on-change';
 const FAILED = 'failed: ';
 
@@ -98,7 +86,7 @@ export class OnChange {
     for (let exports = this.#exports; this.#due && exports; exports = this.#exports) {
       this.#due = false;
       if (this.state.failure === undefined) this.#journal.write(ENTRY, 'running');
-      const { problem, output } = await run(this.#options);
+      const { problem, output } = await runShell(this.#options);
       this.#journal.write(ENTRY, problem === undefined ? this.#entryFor(exports) : FAILED + problem);
       this.state = { failure: problem, followed: problem === undefined ? exports.changes : undefined };
       if (problem === undefined) this.#log.info('the --on-change command has run');
@@ -108,52 +96,5 @@ export class OnChange {
     }
     this.#running = undefined;
     if (this.state.failure !== undefined) this.#retry = setTimeout(() => this.#trigger(), RETRY_MS);
-  }
-}
-
-function run({ command, timeoutMs, folder }: OnChangeOptions): Promise<{ problem?: string; output: string }> {
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(([name, value]) => !SECRET_VARIABLE.test(`${name}=${value}`)),
-  );
-  return new Promise<{ problem?: string; output: string }>((resolve) => {
-    // A group of its own, so that the time limit ends all that it has started.
-    const child = spawn('/bin/sh', ['-c', command], {
-      env,
-      cwd: folder,
-      detached: true,
-      stdio: ['ignore', 'pipe', 'pipe'],
-    });
-    let output = '';
-    const finish = (problem?: string): void => {
-      clearTimeout(timer);
-      // The end of its output may still be in the pipe.
-      setImmediate(() => resolve({ problem, output }));
-    };
-    const timer = setTimeout(() => {
-      killGroup(child.pid);
-      finish(`it took longer than ${timeoutMs / 1000} s`);
-    }, timeoutMs);
-    child.on('error', (error) => finish(error.message));
-    child.on('exit', (code, signal) => {
-      if (code === 0) finish();
-      else finish(signal ? `it was ended by ${signal}` : `it exited with ${code}`);
-    });
-    for (const stream of [child.stdout, child.stderr]) {
-      stream.on(
-        'data',
-        (piece: Buffer) => (output = (output + piece.toString()).slice(-KEPT_OUTPUT_CHARACTERS)),
-      );
-      // A program that it leaves running holds the pipe open, and must not keep the daemon alive.
-      if (stream instanceof Socket) stream.unref();
-    }
-    child.unref();
-  }).catch((error: unknown) => ({ problem: String(error), output: '' }));
-}
-
-function killGroup(leader: number | undefined): void {
-  try {
-    if (leader !== undefined) process.kill(-leader, 'SIGKILL');
-  } catch {
-    // It has ended just now.
   }
 }

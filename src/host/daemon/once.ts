@@ -30,6 +30,7 @@ export async function runOnce(options: OnceOptions): Promise<Round> {
   const work = ready.then(() => tasks.round());
   const result = await Promise.race([work, ended]).catch((error: unknown) => ({ error }));
   tasks.poller?.stop();
+  tasks.scanner?.stop();
   const stopped = await dispatcher.stop();
   await tasks.onChange?.stop();
   if (!stopped) endByForce(log);

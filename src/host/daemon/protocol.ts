@@ -2,10 +2,12 @@
 import type { Failure } from '../../core/common/errors.js';
 import type { ReplyType, RequestType } from '../../core/message/types.js';
 import type { Role } from '../../core/processor/state.js';
+import type { Baseline } from '../../core/scan/holdings.js';
 import type { ExportTarget } from '../../io/files/export.js';
 import type { Pin, TokenConfig } from '../../io/token/config.js';
 import type { FeedHealth, FeedReport } from '../feed/poller.js';
 import type { FeedFault } from '../feed/source.js';
+import type { ScanHealth } from '../scan/scanner.js';
 import type { Audit, Changes } from '../store/audit.js';
 import type { SystemState } from '../system/watch.js';
 
@@ -40,6 +42,9 @@ export function pulseTime(): number {
 export interface HostState {
   readonly onChange: OnChangeState | undefined;
   readonly feed: FeedHealth | undefined;
+  readonly scan?: ScanHealth | undefined;
+  /** Why the store seems to be another machine's. */
+  readonly copy?: string | undefined;
 }
 
 export interface OnChangeState {
@@ -109,7 +114,12 @@ export type JobResult =
 /** Sent as it happens, as the job in hand may never end. */
 export type WorkerEvent =
   /** With the fingerprint of the reply key, and the key id of its certificate. */
-  | { readonly kind: 'opened'; readonly storeKey: string; readonly storeId: string }
+  | {
+      readonly kind: 'opened';
+      readonly storeKey: string;
+      readonly storeId: string;
+      readonly softHsmDirectory: string | undefined;
+    }
   /** Readers can ask at this socket. */
   | { readonly kind: 'serving'; readonly socket: string }
   /** The worker's own probe has failed. It makes no more until a job has gone well. */
@@ -119,6 +129,7 @@ export type WorkerEvent =
   | { readonly kind: 'exports'; readonly exports: ExportsState }
   /** The roots of the set `caSet`, and the distrust records. */
   | { readonly kind: 'caSet'; readonly anchors: readonly Uint8Array[] }
+  | { readonly kind: 'distrusted'; readonly keys: Baseline['distrusted'] }
   /** The request in hand has been decided and committed. Its reply is not signed yet. */
   | { readonly kind: 'settled'; readonly audit: Audit }
   | { readonly kind: 'feedRequestTaken'; readonly audit: Audit }

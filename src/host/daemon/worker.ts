@@ -1,4 +1,5 @@
 // The thread that has the token. Token calls block, so they are kept off the thread that answers HTTP.
+import { hostname } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
 import { trustInSet } from '../../core/anchor/trust.js';
@@ -43,6 +44,7 @@ const receiver = new FeedReceiver(feedName, firstMaxAgeMs);
 let exporter: Exporter | undefined;
 /** What the outside has been shown. */
 let shown: { anchors: StoreState['anchors']; updatedAt: number } | undefined;
+let following: StoreState['feed'];
 let exported: StoreState['anchors'] | undefined;
 let store: Store | undefined;
 let sweeping = false;
@@ -79,7 +81,13 @@ async function open(): Promise<Store> {
     const { certificate, state } = await opened.read();
     checkGivenName(state, feedName);
     const storeKey = certificate.key.fingerprint;
-    tell({ kind: 'opened', storeKey, storeId: hex(keyIdOf(certificate)) });
+    tell({
+      kind: 'opened',
+      storeKey,
+      storeId: hex(keyIdOf(certificate)),
+      softHsmDirectory: opened.softHsmDirectory,
+    });
+    following = state.feed;
     const journal = new Journal(workDir, () => storeKey, warn);
     exporter = new Exporter({
       targets: exports,
@@ -135,6 +143,10 @@ async function exportAll(anchors: StoreState['anchors'] | undefined): Promise<vo
   if (!exported || unauditedChanges(exported, anchors)) {
     const trust = trustOf({ anchors });
     await exporter?.update(trust);
+    tell({
+      kind: 'distrusted',
+      keys: trust.distrusted.map(({ key, keyId }) => ({ identity: key.identity, keyId: hex(keyId) })),
+    });
     if (caSet !== undefined) {
       const { roots, distrusted } = trustInSet(trust, caSet);
       tell({ kind: 'caSet', anchors: [...roots, ...distrusted].map(({ der }) => new Uint8Array(der)) });
@@ -152,12 +164,15 @@ async function publish(opened: Store, anchors: StoreState['anchors'], audit?: Au
 /** The files are looked at first, as the answer is signed. */
 async function health(host: HostState): Promise<Health> {
   await exporter?.mend();
-  return healthOf(exporter?.state, host);
+  const position =
+    receiver.publication?.position ?? (following && { name: following.name, number: following.number });
+  return { ...healthOf(exporter?.state, host), host: hostname(), position };
 }
 
 /** A change is reported and exported before its reply is signed, as the token may not get that far. */
 async function respond(opened: Store, { bytes, type, host }: Job & { kind: 'request' }): Promise<JobResult> {
   const onDecided: OnDecided = ({ decision, audit }) => {
+    following = decision.state.feed;
     if (type !== 'statusQuery' && audit.signerKind) tell({ kind: 'settled', audit });
     return publish(opened, decision.state.anchors, audit);
   };

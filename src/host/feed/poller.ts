@@ -5,8 +5,9 @@ import { messageOf, unlessFaulty } from '../../core/common/errors.js';
 import { isoTime, printable } from '../../core/common/text.js';
 import { readFeed } from '../../core/message/feed.js';
 import { withHeartbeat } from '../../core/message/heartbeat.js';
-import type { OtherTrust, Transport } from '../../io/net/http.js';
 import { isRecent } from '../../core/processor/feed/freshness.js';
+import type { ShellCommand } from '../../io/files/shell.js';
+import type { OtherTrust, Transport } from '../../io/net/http.js';
 import { delayAfter, pause } from './pace.js';
 import { ReceiptSender } from './receipt-sender.js';
 import { type FeedFault, FeedSource } from './source.js';
@@ -16,7 +17,7 @@ export interface FeedOptions {
   readonly transport: Transport;
   readonly intervalMs: number;
   readonly maxAgeMs: number;
-  readonly receiptTo: URL | undefined;
+  readonly receiptTo: URL | ShellCommand | undefined;
   /** A set of the store, under whose roots the servers may also be. */
   readonly caSet?: string | undefined;
 }
@@ -102,7 +103,7 @@ export class FeedPoller {
     this.receipts =
       receiptTo &&
       new ReceiptSender({
-        url: receiptTo,
+        to: receiptTo,
         storeId: () => host.storeId(),
         transport,
         intervalMs,

@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { toFailure } from '../../core/common/errors.js';
 import { printable } from '../../core/common/text.js';
 import { mediaTypeOf } from '../../core/message/types.js';
+import { runShell, type ShellCommand } from '../../io/files/shell.js';
 import { describeAnswer, isWebPage } from '../../io/net/answers.js';
 import { ProxyRefusal, type Transport } from '../../io/net/http.js';
 import { askFollowing } from '../../io/net/redirects.js';
@@ -11,8 +12,8 @@ import { type AskedPause, delayAfter, pause, pauseAskedBy } from './pace.js';
 const MAX_ANSWER_BYTES = 64 * 1024;
 
 export interface ReceiptSenderOptions {
-  /** `{store}` in it stands for `storeId`. */
-  readonly url: URL;
+  /** `{store}` in a URL stands for `storeId`. */
+  readonly to: URL | ShellCommand;
   readonly storeId: () => string;
   readonly transport: Transport;
   readonly intervalMs: number;
@@ -84,7 +85,7 @@ interface Undelivered {
 
 /** One try. Undefined if the receipt has arrived. */
 async function sendReceipt({
-  url,
+  to: url,
   storeId,
   transport,
   signal,
@@ -92,6 +93,16 @@ async function sendReceipt({
 }: ReceiptSenderOptions): Promise<Undelivered | undefined> {
   try {
     const body = await sign();
+    if (!(url instanceof URL)) {
+      const { problem, output } = await runShell(url, {
+        input: body,
+        variables: { TAMP_HSM_STORE: storeId() },
+      });
+      const message = `--receipt-command failed: ${problem}`;
+      return problem === undefined
+        ? undefined
+        : { message, hint: output.trim() || undefined, pause: undefined };
+    }
     // Azure's Put Blob needs the blob's type, which a signed URL cannot hold. Other servers pass over it.
     const headers = { 'Content-Type': mediaTypeOf('updateConfirm'), 'x-ms-blob-type': 'BlockBlob' };
     const request = { method: 'PUT', headers, body, maxBytes: MAX_ANSWER_BYTES, signal } as const;

@@ -11,7 +11,7 @@ import { listingOf } from '../../core/processor/process.js';
 import type { StoreState } from '../../core/processor/state.js';
 import { Store } from '../store/store.js';
 
-export interface TakenPublication extends Pick<Feed, 'hash' | 'publishedAt' | 'publisher'> {
+export interface TakenPublication extends Pick<Feed, 'hash' | 'publishedAt' | 'publisher' | 'position'> {
   readonly ref: MessageRef;
   readonly requestHash: Buffer;
   readonly statuses: readonly Status[];
@@ -24,11 +24,12 @@ export function takenPublication(
   feed: Feed,
   { state, entries }: { state: StoreState; entries: readonly EntryVerdict[] },
 ): TakenPublication {
-  const { hash, publishedAt, publisher, update, last } = feed;
+  const { hash, publishedAt, publisher, position, update, last } = feed;
   return {
     hash,
     publishedAt,
     publisher,
+    position,
     ref: update.ref,
     requestHash: digest('sha256', last),
     statuses: entries.map(({ status }) => status),

@@ -1,6 +1,7 @@
 import type { Anchor } from '../../core/anchor/anchor.js';
 import { onlyIn } from '../../core/anchor/identify.js';
 import { hex, printable } from '../../core/common/text.js';
+import { explained } from '../../core/message/reasons.js';
 import type { Status } from '../../core/message/status.js';
 import { messageTypeOf } from '../../core/message/types.js';
 import type { Decision } from '../../core/processor/process.js';
@@ -36,6 +37,10 @@ export interface Audit extends Changes {
   /** The signer's own words, and the key ids of the approvers who counted. */
   readonly why?: string | undefined;
   readonly approvedBy?: readonly string[] | undefined;
+  /** Of a publication: its feed's name, its number, and its trust file's reasons with the key ids that they are for. */
+  readonly feed?: string | undefined;
+  readonly number?: string | undefined;
+  readonly reasons?: readonly { readonly why: string; readonly keyIds: readonly string[] }[] | undefined;
 }
 
 const MAX_NAME_CHARACTERS = 200;
@@ -43,7 +48,7 @@ const NO_CHANGES: Changes = { added: [], removed: [] };
 
 export function auditOf(
   before: StoreState,
-  { state, reply, verdicts, contentType, keyId, signer, why, approvedBy }: Decision,
+  { state, reply, verdicts, contentType, keyId, signer, why, approvedBy, position, reasons = [] }: Decision,
 ): Audit {
   const failure = verdicts.find(({ status }) => status !== 'success');
   const type = messageTypeOf(contentType) ?? contentType;
@@ -58,6 +63,15 @@ export function auditOf(
     reason: failure?.reason?.slice(0, 500),
     why: why && printable(why),
     approvedBy: approvedBy?.length ? approvedBy : undefined,
+    feed: position?.name,
+    number: position?.number.toString(),
+    reasons:
+      reasons.length > 0
+        ? explained(reasons, [...before.anchors, ...state.anchors]).map((each) => ({
+            why: printable(each.why),
+            keyIds: each.anchors.map(idOf),
+          }))
+        : undefined,
     ...changesBetween(before.anchors, state.anchors),
   };
 }

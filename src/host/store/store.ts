@@ -67,6 +67,8 @@ const RELOAD_WAITS_MS = [0, 25, 50, 100, 200];
  * failure it drops its connection to the token, and reads the store afresh before it does anything else.
  */
 export class Store {
+  /** Undefined for any token that other hosts may share. */
+  softHsmDirectory: string | undefined;
   readonly #config: TokenConfig;
   readonly #identity: string;
   readonly #lock: Lock;
@@ -97,6 +99,7 @@ export class Store {
       alone,
       ...given,
     });
+    store.softHsmDirectory = alone ? identity.directory : undefined;
     try {
       await store.read();
       return store;

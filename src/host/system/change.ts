@@ -1,6 +1,6 @@
 // Root's part: puts a store's roots in the machine's own files, and gives Debian's back. Each run finishes a killed one.
 import { randomBytes } from 'node:crypto';
-import { chownSync, existsSync, lstatSync, readdirSync, readlinkSync, renameSync, statSync } from 'node:fs';
+import { chownSync, existsSync, lstatSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { EMPTY } from '../../core/common/bytes.js';
 import { messageOf, usageError, type Warn } from '../../core/common/errors.js';
@@ -9,7 +9,7 @@ import { encodeJks } from '../../core/formats/jks.js';
 import { aboutFile, fileError } from '../../io/files/errors.js';
 import { lockFolder } from '../../io/files/lock.js';
 import { readFile, readPrivateFile } from '../../io/files/read.js';
-import { destinationOf, flush, makeFolder, removeFile, writeFile } from '../../io/files/write.js';
+import { destinationOf, flush, makeFolder, removeFile, renameFile, writeFile } from '../../io/files/write.js';
 import { debiansTool, installHooks, removeHooks, runTool } from './hooks.js';
 import { BUNDLE, CACERTS, CERTS, SAVED, SETTINGS_FILE, SYSTEM_FOLDER } from './paths.js';
 import { type SystemSettings, writeSystemSettings } from './settings.js';
@@ -54,14 +54,14 @@ export async function whileLocked<T>(change: () => T | Promise<T>): Promise<T> {
 }
 
 /** A link is kept as a link. */
-function save(path: string, isReplaced: boolean): void {
-  const copy = join(SAVED, path);
+function save(path: string): void {
+  // A later file of that name is kept too, and is not put back.
+  const copy =
+    join(SAVED, path) + (lstatSync(join(SAVED, path), { throwIfNoEntry: false }) ? `~${Date.now()}~` : '');
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
   makeFolder(SAVED, 0o700);
   makeFolder(dirname(copy), 0o700);
-  // An earlier file of that name is kept too, and is not put back.
-  if (!isReplaced && lstatSync(copy, { throwIfNoEntry: false })) renameSync(copy, `${copy}~${Date.now()}~`);
   if (stats.isSymbolicLink()) removeFile(copy, readlinkSync(path));
   else {
     writeFile(copy, readPrivateFile(path), { overwrite: true, mode: stats.mode & 0o777 });
@@ -75,15 +75,14 @@ function take(step: Step, warn: Warn): void {
     makeFolder(dirname(path), 0o755);
     const isInFolder = dirname(path) === CERTS;
     const real = isInFolder ? path : destinationOf(path);
-    if (step.saves) save(real, !isInFolder);
-    if (!isInFolder) return writeFile(real, step.content, PUBLIC);
-    // A link of that name is replaced, and not followed.
-    const temporary = join(CERTS, `.${basename(path)}.${hex(randomBytes(6))}.tmp`);
+    if (step.saves) save(real);
+    // A link of that name is replaced, and not followed. So is a file that has only the wrong mode.
+    const temporary = join(dirname(real), `.${basename(path)}.${hex(randomBytes(6))}.tmp`);
     writeFile(temporary, step.content, PUBLIC);
-    return renameSync(temporary, path);
+    return renameFile(temporary, real);
   }
   if (step.action === 'setAside') {
-    save(path, false);
+    save(path);
     warn(`${path} held a root that is not from the store, and is now in ${join(SAVED, CERTS)}`);
   }
   return removeFile(path);
@@ -114,7 +113,7 @@ export function applyWanted(
 }
 
 export function beginFollowing(settings: SystemSettings): void {
-  if (!existsSync(SETTINGS_FILE)) save(BUNDLE, true);
+  if (!existsSync(SETTINGS_FILE)) save(BUNDLE);
   writeSystemSettings(settings);
 }
 

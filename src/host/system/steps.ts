@@ -8,14 +8,16 @@ import { uniqueBy } from '../../core/common/collections.js';
 import { unlessFaulty } from '../../core/common/errors.js';
 import { ifDecodable } from '../../core/der/read.js';
 import { encodeJks } from '../../core/formats/jks.js';
+import { writePem } from '../../core/formats/pem.js';
 import { placeholder } from '../../core/formats/placeholder.js';
 import { readEntries } from '../../core/formats/table.js';
 import { findPath } from '../../core/path/search.js';
 import { type Certificate, parseCertificate } from '../../core/x509/certificate.js';
 import { basicConstraints } from '../../core/x509/extensions.js';
+import { isRoot } from '../../io/files/account.js';
 import { aboutFile } from '../../io/files/errors.js';
 import { readFile } from '../../io/files/read.js';
-import { stampOf } from '../../io/files/stamps.js';
+import { stampOfFile } from '../../io/files/stamps.js';
 import { TEMPORARY } from '../../io/files/write.js';
 import { BUNDLE, CACERTS, CERTS, JVMS } from './paths.js';
 import { MARK, type Wanted } from './wanted.js';
@@ -38,6 +40,7 @@ export interface Comparison {
 
 const HASHED = /^[\da-f]{8}\.\d+$/;
 const DEBIANS = /^\/usr\/(?:local\/)?share\/ca-certificates\//;
+const GOS_OTHER_FOLDERS = ['/etc/pki/tls/certs', '/system/etc/security/cacerts'];
 const ALIAS = 'tamp-hsm:';
 const [BLOCK_START, BLOCK_END] = ['# Distrusted by tamp-hsm, to the next comment\n', '# End of tamp-hsm\n'];
 const OUR_BLOCK = new RegExp(`${BLOCK_START}[^#]*(?:${BLOCK_END})?`, 'g');
@@ -56,7 +59,7 @@ export function javaFiles(): { stores: string[]; blocklists: string[] } {
   const once = (paths: string[]): string[] =>
     uniqueBy(paths, (path) => (existsSync(path) ? realpathSync(path) : path));
   return {
-    stores: once([CACERTS, ...named('cacerts')]),
+    stores: once([CACERTS, ...named('cacerts', 'jssecacerts')]),
     blocklists: once(named('blocked.certs', 'blacklisted.certs')),
   };
 }
@@ -64,9 +67,13 @@ export function javaFiles(): { stores: string[]; blocklists: string[] } {
 /** Differs once anything that `compareMachine` looks at has been touched. */
 export function machineStamp(): string {
   const { stores, blocklists } = javaFiles();
-  const inFolder = namesIn(CERTS).flatMap((name) => (name === 'java' ? [] : join(CERTS, name)));
+  const inFolder = [CERTS, ...GOS_OTHER_FOLDERS].flatMap((folder) =>
+    namesIn(folder).map((name) => join(folder, name)),
+  );
   return sha256Hex(
-    [...inFolder, ...stores, ...blocklists].map((path) => `${path} ${stampOf(path)}`).join('\n'),
+    [...inFolder, ...stores, ...blocklists]
+      .map((path) => `${path} ${stampOfFile(Buffer.from(path))}`)
+      .join('\n'),
   );
 }
 
@@ -94,6 +101,11 @@ export function isOurKeystore(content: Buffer | undefined): boolean {
   return content?.includes(ALIAS) ?? false;
 }
 
+/** All may read it, and only its owner may write it. */
+function hasUsualMode(path: string): boolean {
+  return (statSync(path).mode & 0o026) === 0o004;
+}
+
 /** By what it trusts, as Debian's tools write it again in another order. */
 function keystoreStep(path: string, { java }: Wanted): Step[] {
   const content = contentOf(path);
@@ -106,27 +118,51 @@ function keystoreStep(path: string, { java }: Wanted): Step[] {
         : entry.kind,
   );
   const hashes = java.map(sha256Hex);
-  if (isOurKeystore(content) && held?.toSorted().join() === hashes.toSorted().join()) return [];
+  if (isOurKeystore(content) && hasUsualMode(path) && held?.toSorted().join() === hashes.toSorted().join())
+    return [];
   const jks = encodeJks(new Map(java.map((der) => [ALIAS + sha256Hex(der), der])), 'changeit');
   return [{ action: 'write', path, content: jks, saves: !isOurKeystore(content) }];
+}
+
+/** It has no certificate that the bundle lacks. */
+function addsNoRoot(content: Buffer, bundle: Buffer): boolean {
+  const certificates = certificatesIn(content);
+  const blocks = content.toString('latin1').split('-----BEGIN CERTIFICATE-----').length - 1;
+  return (
+    blocks === certificates.length &&
+    certificates.every(({ der }) => bundle.includes(writePem('CERTIFICATE', der)))
+  );
 }
 
 /** Go trusts every certificate in the folder, whatever its file is called. */
 function judgeOther(
   path: string,
-  { trust }: Wanted,
+  { trust, bundle }: Wanted,
   at: Date,
 ): Step['action'] | 'keep' | 'unread' | 'inChain' {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   const target = stats?.isSymbolicLink() ? readlinkSync(path) : undefined;
   const isHashed = HASHED.test(basename(path));
-  if (target !== undefined && (DEBIANS.test(target) || (isHashed && !target.includes('/')))) return 'remove';
+  const debiansName = `${basename(target ?? '', '.crt')
+    .replace(/[ ,]/g, '_')
+    .replace(/[()]/g, '=')}.pem`;
+  if (
+    target !== undefined &&
+    (isHashed ? !target.includes('/') : DEBIANS.test(target) && basename(path) === debiansName)
+  )
+    return 'remove';
   // Another name for a file that is judged under its own.
   if (target !== undefined && !isHashed && dirname(resolve(CERTS, target)) === CERTS) return 'keep';
   const content = contentOf(path);
   if (content?.toString('latin1').startsWith(MARK) || TEMPORARY.test(basename(path))) return 'remove';
   if (isHashed) return 'setAside';
-  if (!content) return statSync(path, { throwIfNoEntry: false })?.isFile() ? 'unread' : 'keep';
+  if (!content) {
+    const leadsNowhere = stats && ['ENOENT', 'ELOOP', 'ENOTDIR'].includes(stampOfFile(Buffer.from(path)));
+    return leadsNowhere || unlessFaulty(() => aboutFile(path, () => !statSync(path).isFile()))
+      ? 'keep'
+      : 'unread';
+  }
+  if (addsNoRoot(content, bundle)) return 'keep';
   const [first, ...others] = certificatesIn(content);
   const isCa = ({ version, extensions }: Certificate): boolean =>
     version < 3 || (ifDecodable(() => basicConstraints(extensions)?.ca ?? false) ?? true);
@@ -144,7 +180,7 @@ function judgeOther(
 export function compareMachine(wanted: Wanted, at: Date): Comparison {
   const { stores, blocklists } = javaFiles();
   const write = (path: string, content: Buffer, saves = false): Step[] =>
-    contentOf(path)?.equals(content) ? [] : [{ action: 'write', path, content, saves }];
+    contentOf(path)?.equals(content) && hasUsualMode(path) ? [] : [{ action: 'write', path, content, saves }];
   const isOursAlready = (name: string): boolean =>
     wanted.hashed.has(name) && (contentOf(join(CERTS, name))?.toString('latin1').startsWith(MARK) ?? false);
   const others = namesIn(CERTS)
@@ -166,5 +202,19 @@ export function compareMachine(wanted: Wanted, at: Date): Comparison {
   const problems = others
     .filter(({ verdict }) => verdict === 'inChain')
     .map(({ path }) => `${path} has a server's chain, whose CA Go takes for a root; move it out of ${CERTS}`);
-  return { steps, problems, isPartial: others.some(({ verdict }) => verdict === 'unread') };
+  const elsewhere = GOS_OTHER_FOLDERS.filter((folder) => existsSync(folder) && realpathSync(folder) !== CERTS)
+    .flatMap((folder) => namesIn(folder).map((name) => join(folder, name)))
+    .filter((path) => !addsNoRoot(contentOf(path) ?? EMPTY, wanted.bundle));
+  // What is closed to the daemon is left to root. A name that is no UTF-8 is closed to both.
+  const unread = others.filter(({ verdict }) => verdict === 'unread').map(({ path }) => path);
+  const unjudged = unread.filter((path) => isRoot() || stampOfFile(Buffer.from(path)) === 'ENOENT');
+  return {
+    steps,
+    problems: [
+      ...problems,
+      ...elsewhere.map((path) => `${path} has a certificate that Go takes for a root; move it away`),
+      ...unjudged.map((path) => `${path} cannot be read, and Go may find a root in it; move it away`),
+    ],
+    isPartial: unread.length > unjudged.length,
+  };
 }

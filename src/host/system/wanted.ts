@@ -1,12 +1,13 @@
 // What a machine's own files should hold, for one set of a store. No I/O.
 import type { Anchor } from '../../core/anchor/anchor.js';
-import { certificatesOf, formerIds } from '../../core/anchor/former-ids.js';
+import { certificatesOf } from '../../core/anchor/former-ids.js';
 import { type Trust, trustInSet } from '../../core/anchor/trust.js';
 import { SERVER_AUTH } from '../../core/anchor/use-limits.js';
-import { sha256Hex } from '../../core/common/bytes.js';
+import { hex } from '../../core/common/text.js';
 import { spoils } from '../../core/exports/client-compatibility.js';
 import { exportAnchors, inExportOrder } from '../../core/exports/export.js';
-import { bindsEverywhere } from '../../core/exports/rejection.js';
+import { blockedHashes } from '../../core/exports/java-blocklist.js';
+import { reachable } from '../../core/exports/reach.js';
 import { select } from '../../core/exports/select.js';
 import { byReason } from '../../core/exports/warnings.js';
 import { placeholder } from '../../core/formats/placeholder.js';
@@ -26,6 +27,7 @@ export interface Wanted {
   readonly blocked: readonly string[];
   /** The roots that some programs do not get. */
   readonly notes: readonly string[];
+  readonly unenforced: readonly string[];
 }
 
 const CHOICE = { dropConstraints: false, embedConstraints: true, purpose: SERVER_AUTH, password: '' };
@@ -56,12 +58,16 @@ export async function wantedFor(all: Trust, set: string, at: Date): Promise<Want
   });
   const notForJava = forJava.flatMap(({ anchor, reason }) => (reason ? { anchor, reason } : []));
   const java = forJava.flatMap(({ der }) => der ?? []);
-  const blocked = trust.distrusted.filter(bindsEverywhere).flatMap((record) => [
-    ...certificatesOf(record).map(({ der }) => sha256Hex(der)),
-    // A record of release 0.3 has only these.
-    ...formerIds(record).filter(({ length }) => length === 64),
-  ]);
+  // OpenSSL opens the folder only for a name that the bundle lacks.
+  const names = new Set(roots.map(({ name }) => name?.canonical));
+  const hidden = reachable(trust).filter(({ anchor }) =>
+    certificatesOf(anchor).some(({ subject }) => names.has(subject.canonical)),
+  );
   return {
+    unenforced: hidden.map(
+      ({ anchor }) =>
+        `the machine's curl and Python do not refuse the distrusted ${hex(anchor.keyId)}, as a trusted root has its name; give them an export with embed-distrust`,
+    ),
     trust,
     roots,
     bundle: bundle.content,
@@ -69,7 +75,7 @@ export async function wantedFor(all: Trust, set: string, at: Date): Promise<Want
       [...hashed.content.files].map(([name, text]) => [name, Buffer.concat([Buffer.from(MARK), text])]),
     ),
     java: java.length > 0 ? java : [placeholder()],
-    blocked: [...new Set(blocked)].map((hash) => hash.toUpperCase()).toSorted(),
+    blocked: blockedHashes(trust.distrusted),
     notes: [
       ...byReason(bundle.leftOut).map((text) => `left out of the machine's roots, as ${text}`),
       ...byReason(notForJava).map((text) => `left out of Java's cacerts, as ${text}`),

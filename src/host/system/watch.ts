@@ -19,6 +19,7 @@ export interface SystemState {
   /** Root has just been asked. */
   readonly isWaiting: boolean;
   readonly notes: readonly string[];
+  readonly unenforced: readonly string[];
 }
 
 export class SystemWatch {
@@ -36,7 +37,7 @@ export class SystemWatch {
     const isNew = this.#compared?.files !== files || this.#compared.stamp !== stamp;
     if (!this.#compared || isNew) this.#compared = { ...compareMachine(files, now), files, stamp };
     const { steps, problems, isPartial } = this.#compared;
-    const { notes } = files;
+    const { notes, unenforced } = files;
     const isBehind = steps.length > 0;
     this.#behindSince = isBehind ? (this.#behindSince ?? time) : undefined;
     const isRecent = time - (this.#behindSince ?? time) < PATIENCE_MS;
@@ -46,11 +47,17 @@ export class SystemWatch {
       makeFolder(dirname(request), 0o700);
       writeFile(request, `${now.toISOString()}\n`, { overwrite: true });
     }
-    if (!isBehind) return { stamp, problems, isWaiting: false, notes };
+    if (!isBehind) return { stamp, problems, isWaiting: false, notes, unenforced };
     const problem = `the machine's roots differ from the store's, in ${someOf(
       steps.map(({ path }) => path),
       2,
     )}; as root, run \`tamp-hsm system update\``;
-    return { stamp: undefined, problems: [problem, ...problems], isWaiting: isRecent && hasSystemd(), notes };
+    return {
+      stamp: undefined,
+      problems: [problem, ...problems],
+      isWaiting: isRecent && hasSystemd(),
+      notes,
+      unenforced,
+    };
   }
 }

@@ -4,26 +4,30 @@ import { checkNotApex } from '../../core/anchor/check.js';
 import type { SourcedAnchor } from '../../core/anchor/merge.js';
 import { usageError } from '../../core/common/errors.js';
 import { MAX_ANCHORS } from '../../core/common/limits.js';
-import type { RootLists } from './anchors.js';
 import { aboutFile, fileError } from './errors.js';
+import type { Sources } from './trust.js';
 
 export interface DesiredAnchors {
   /** Never empty, as a slip would then take every root away. */
   readonly roots: readonly Anchor[];
   /** Each needs a distrust record. */
   readonly barred: readonly Anchor[];
+  /** What a trust file says of each key, by what the key is. */
+  readonly reasons?: ReadonlyMap<string, string>;
 }
 
-export function desiredFrom({
-  roots,
-  barred,
-}: Readonly<Record<keyof RootLists, readonly SourcedAnchor[]>>): DesiredAnchors {
+export function desiredFrom({ roots, barred, excepted }: Sources): DesiredAnchors {
   const total = roots.length + barred.length;
   if (roots.length === 0)
     throw usageError('the files hold no anchor', 'to remove every root, use `request update --remove`');
   if (total >= MAX_ANCHORS)
     throw usageError(`the files hold ${total} anchors, and a store at most ${MAX_ANCHORS} with its apex`);
-  return { roots: roots.map(checkRoot), barred: barred.map(({ anchor }) => anchor) };
+  const reasons = new Map(
+    [...excepted, ...roots, ...barred].flatMap(({ anchor, why }) =>
+      why === undefined ? [] : [[anchor.key.identity, why] as const],
+    ),
+  );
+  return { roots: roots.map(checkRoot), barred: barred.map(({ anchor }) => anchor), reasons };
 }
 
 export function checkRoot({ anchor, source }: SourcedAnchor): Anchor {

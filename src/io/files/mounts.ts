@@ -1,4 +1,4 @@
-// Finds where a file is mounted by itself, as Docker's `-v FILE:FILE` does. Such a mount keeps the file that is replaced.
+// What is mounted where.
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { uniqueBy } from '../../core/common/collections.js';
@@ -8,6 +8,7 @@ interface Mount {
   /** What is mounted, from the top of its file system. */
   readonly root: string;
   readonly point: string;
+  readonly type: string;
 }
 
 /** proc_pid_mountinfo(5). None for a process that has ended, or is hidden. */
@@ -21,7 +22,12 @@ function mountsOf(pid: string): Mount[] {
           .map((text) =>
             text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))),
           );
-        return { device, root: root.replace(/\/\/deleted$/, ''), point };
+        return {
+          device,
+          root: root.replace(/\/\/deleted$/, ''),
+          point,
+          type: / - (\S+)/.exec(line)?.[1] ?? '',
+        };
       });
   } catch {
     return [];
@@ -42,7 +48,20 @@ function processes(): string[] {
   );
 }
 
-/** In any container that this process can see. `real` has no link in it. */
+const KERNELS =
+  /^(?:proc|sysfs|cgroup2?|devtmpfs|devpts|debugfs|tracefs|securityfs|bpf|configfs|pstore|efivarfs|mqueue|nsfs|binfmt_misc|fusectl|selinuxfs|rpc_pipefs)$/;
+const REMOTE =
+  /^(?:nfs\d?|cifs|smb\w*|9p|ceph|glusterfs|afs|lustre|autofs|davfs|fuse|fuse\.(?!fuse-overlayfs).*)$/;
+
+/** The mount points that are no local disk. */
+export function foreignMounts(): { kernels: string[]; remote: string[] } {
+  const mounts = [...new Map(mountsOf('self').map((mount) => [mount.point, mount])).values()];
+  const pointsOf = (types: RegExp): string[] =>
+    mounts.flatMap(({ type, point }) => (types.test(type) ? point : []));
+  return { kernels: ['/proc', '/sys', ...pointsOf(KERNELS)], remote: pointsOf(REMOTE) };
+}
+
+/** Where a file is mounted by itself, as by Docker's `-v FILE:FILE`, in any container that this process can see. `real` has no link in it. */
 export function mountPointsOf(real: string): string[] {
   const holder = mountsOf('self')
     .filter(({ point }) => point === '/' || (point !== '' && real.startsWith(`${point}/`)))

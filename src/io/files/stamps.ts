@@ -1,7 +1,7 @@
 // Short texts that tell, without reading a file, whether it is still the one that was there before.
 import { type BigIntStats, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf } from '../../core/common/errors.js';
+import { messageOf, systemCode } from '../../core/common/errors.js';
 
 /** The same for every path that leads to one file or folder. */
 export function inodeOf(path: string): string | undefined {
@@ -28,5 +28,15 @@ export function stampOf(path: string): string {
     return [`${stats.ino} ${stats.mode}`, ...files].join('\n');
   } catch (error) {
     return messageOf(error);
+  }
+}
+
+/** As `stampOf`, for a name that need not be UTF-8. It is the system's code if the file cannot be reached. */
+export function stampOfFile(path: Buffer): string {
+  try {
+    const { ino, size, ctimeNs } = statSync(path, { bigint: true });
+    return `${ino} ${size} ${ctimeNs}`;
+  } catch (error) {
+    return systemCode(error) ?? '';
   }
 }

@@ -253,6 +253,16 @@ export function removeFile(path: string, target?: string): void {
   aboutFile(path, () => withEntry(path, remove, { follow: false }));
 }
 
+/** Within one folder. It replaces a link, and does not follow it. */
+export function renameFile(from: string, to: string): void {
+  aboutFile(to, () =>
+    withFolder(dirname(to), ({ at }) => {
+      renameSync(join(at, basename(from)), join(at, basename(to)));
+      flush(at);
+    }),
+  );
+}
+
 export interface FolderOptions extends WriteOptions {
   /** The folder is known to be ours. A stranger's file in it is then reported only once ours are right. */
   readonly owned?: boolean;

@@ -25,6 +25,7 @@ export function differences({ groups, wanted }: Survey): HtmlContent {
   if (differing.length === 0)
     return markup`<p>Every store that answered holds the same roots${wanted && ' as the files'}.</p>`;
   const kinds = new Set(differing.flatMap((group) => group.differences.map(({ kind }) => kind)));
+  if (groups.some(({ identities }) => identities.some(({ distrust }) => distrust))) kinds.add('distrusted');
   const legend = [...kinds].map((kind) => markup`<span>${sign(kind)} ${DIFFERENCE_WORDS[kind]} it</span> `);
   const tables = Array.from({ length: Math.ceil(groups.length / GROUPS_PER_TABLE) }, (_, index) =>
     matrix(groups.slice(index * GROUPS_PER_TABLE, (index + 1) * GROUPS_PER_TABLE)),

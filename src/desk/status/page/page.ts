@@ -1,15 +1,17 @@
 // The report of `status --html`: one page with no script, which loads nothing.
+import { commonNameOf } from '../../../core/anchor/anchor.js';
 import { splitTrust } from '../../../core/anchor/trust.js';
 import { groupBy, keysOf } from '../../../core/common/collections.js';
 import { count, dayOf, isoTime, someOf } from '../../../core/common/text.js';
-import { keyHashOf, limitsOf, nameOf, recordLimitsOf } from '../../../core/explain/anchor.js';
-import type { StoreStatus, StoreCheck } from '../store-report.js';
+import { keyHashOf, limitsOf, recordLimitsOf } from '../../../core/explain/anchor.js';
+import { publicationOf, sharedRemarks } from '../inventory.js';
+import type { StoreCheck, StoreStatus } from '../store-report.js';
 import { DIFFERENCE_WORDS, type Survey, type SurveyedStore } from '../survey.js';
-import { type TrustAnswer, trustLists } from '../trusts.js';
-import { aboutStore, ageOf, setSizes, signerPowers, STATUS_WORDS } from '../words.js';
+import { fileLines, type TrustAnswer, trustLists } from '../trusts.js';
+import { ageOf, pastWords, setSizes, signerPowers, STATUS_WORDS, strangerWords } from '../words.js';
 import { type HtmlContent, lines, list, markup, type Markup, table } from './html.js';
 import { differences } from './matrix.js';
-import { byName, groupLink, named } from './parts.js';
+import { byName, named, withName } from './parts.js';
 import { STYLE } from './style.js';
 import { expiries } from './timeline.js';
 
@@ -30,10 +32,14 @@ export function isReport(bytes: Buffer): boolean {
 export function reportPage(survey: Survey, answers: readonly TrustAnswer[], sources: PageSources): string {
   const sections = Object.entries({
     'Needs attention': attention(survey),
-    'Who trusts': answers.length > 0 && answers.map(trust),
+    'Who trusts': answers.length > 0 && answers.map((answer) => trust(answer, survey)),
+    Publications: survey.spread.length > 0 && spread(survey),
     Differences: survey.answered > 0 && differences(survey),
     'Apex and managers': survey.answered > 0 && signers(survey),
     Expiries: survey.answered > 0 && expiries(survey),
+    Notes:
+      survey.stores.some(({ notes }) => notes.length > 0) &&
+      remarks(survey, survey.stores, ({ notes }) => notes),
     Stores: stores(survey),
     Roots: survey.answered > 0 && roots(survey),
   }).filter(([, content]) => content);
@@ -42,7 +48,7 @@ export function reportPage(survey: Survey, answers: readonly TrustAnswer[], sour
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Trust anchor stores, ${dayOf(survey.now)}</title><style>${STYLE}</style></head><body>
 <h1>Trust anchor stores</h1>
-${summary(survey, sources)}
+${summary(survey, sources)}${pastWords(survey).map((text) => markup`<p><b>${text}</b></p>`)}
 <nav>${sections.map(([heading], index) => markup`<a href="#s${index}">${heading}</a> `)}</nav>
 ${sections.map(([heading, content], index) => markup`<h2 id="s${index}">${heading}</h2>\n<section>${content}</section>\n`)}
 </body></html>
@@ -70,62 +76,89 @@ function summary({ stores: all, now, wanted }: Survey, { against, record, receip
 }
 
 /** Stores with the same trouble share a row. */
-function attention({ stores: all }: Survey): HtmlContent {
+function attention(survey: Survey): HtmlContent {
+  const { missingHosts: missing, strangers, ok } = survey;
   const order = keysOf(STATUS_WORDS);
-  const listed = all
-    .filter(({ status, notes }) => status !== 'ok' || notes.length > 0)
+  const listed = survey.stores
+    .filter(({ status }) => status !== 'ok')
     .toSorted((a, b) => order.indexOf(a.status) - order.indexOf(b.status));
-  if (listed.length === 0) return markup`<p>Nothing.</p>`;
-  const alike = groupBy(listed, (store) => [store.status, store.group?.name, ...reasons(store)].join());
-  const rows = [...alike.values()].flatMap((same) =>
-    same.slice(0, 1).map((store) => [
-      someOf(
-        same.map(({ url }) => url),
-        MOST.urls,
-      ),
-      [
-        badge(store.status),
-        store.group && markup`<small class="id">${groupLink(store.group, 'group ')}</small>`,
-      ],
-      list('reasons', reasons(store)),
-    ]),
-  );
-  return table('attention', ['Store', 'Status', 'Why'], rows);
+  return [
+    ok && strangers.length === 0 && markup`<p>Nothing.</p>`,
+    listed.length > 0 && remarks(survey, listed, reasons),
+    missing.length > 0 && markup`<h3>Hosts with no store that answered</h3>${list('stores', missing)}`,
+    strangers.length > 0 &&
+      markup`<h3>Receipts of stores that were not named, and so not verified</h3>${list('reasons', strangers.map(strangerWords))}`,
+  ];
 }
 
-function reasons({ url, problems, notes, differences: found = [] }: SurveyedStore): string[] {
+function remarks(
+  survey: Survey,
+  some: readonly SurveyedStore[],
+  textsOf: (store: SurveyedStore) => readonly string[],
+): Markup {
+  const rows = sharedRemarks(some, textsOf).map(({ stores: same, texts }) => [
+    folded(same.map(({ url }) => survey.labelOf(url))),
+    [...new Set(same.map(({ status }) => status))].map((status) => [badge(status), ' ']),
+    list('reasons', texts),
+  ]);
+  return table('attention', ['Stores', 'Status', 'Why'], rows);
+}
+
+function folded(labels: readonly string[]): HtmlContent {
+  if (labels.length <= MOST.urls) return labels.join(', ');
+  return markup`<details><summary>${someOf(labels, MOST.urls - 1)}</summary>${labels.join(', ')}</details>`;
+}
+
+function reasons({ problems, differences: found = [] }: SurveyedStore): string[] {
   const differing = [...groupBy(found, ({ kind }) => kind)].map(
     ([kind, items]) =>
       `it ${DIFFERENCE_WORDS[kind]} ${someOf(
-        items.map(({ anchor }) => nameOf(anchor)),
+        items.map(({ anchor }) => commonNameOf(anchor)),
         1,
       )}`,
   );
-  const shown = problems.slice(0, MOST.problems).map((problem) => aboutStore(url, problem));
-  const rest = problems.length - shown.length;
-  return [...shown, ...(rest > 0 ? [`and ${rest} more, which --json lists`] : []), ...differing, ...notes];
+  const rest = problems.length - MOST.problems;
+  return [
+    ...problems.slice(0, MOST.problems),
+    ...(rest > 0 ? [`and ${rest} more, which --json lists`] : []),
+    ...differing,
+  ];
 }
 
-function trust({ query, roots: found }: TrustAnswer): Markup {
+function spread({ spread: all, stores: { length: total }, labelOf }: Survey): Markup {
+  const rows = all.map(({ publication, at, urls }, index) => [
+    publication,
+    at && dayOf(at),
+    markup`<i class="bar${index > 0 && ' older'}" style="width: ${Math.ceil((100 * urls.length) / total)}%"></i>`,
+    `${urls.length} of ${total}`,
+    folded(urls.map(labelOf)),
+  ]);
+  return table('spread', ['Publication', 'Published', 'Spread', 'Stores', ''], rows);
+}
+
+function trust({ query, roots: found }: TrustAnswer, { labelOf }: Survey): Markup {
   const each = found.map((root) => [
     markup`<p>${named(root.anchor)}</p>`,
     trustLists(root).map(
       ([words, urls]) =>
-        markup`<p><b>${words} ${count(urls.length, 'store')}</b></p>${urls !== root.notHeldBy && list('stores', urls)}`,
+        markup`<p><b>${words} ${count(urls.length, 'store')}</b></p>${urls !== root.notHeldBy && list('stores', urls.map(labelOf))}`,
     ),
-    root.advice.map((text) => markup`<p>${text}</p>`),
+    [...fileLines(root, labelOf), ...root.advice].map((text) => markup`<p>${text}</p>`),
   ]);
   return markup`<h3>${query}</h3>${found.length > 0 ? each : markup`<p>No anchor matches in the stores that answered.</p>`}`;
 }
 
-function signers({ signers: holdings, answered, stores: all }: Survey): Markup {
+function signers({ signers: holdings, answered, stores: all, labelOf }: Survey): Markup {
   const where = (urls: readonly string[]): HtmlContent => {
     if (urls.length === answered) return `all ${answered} that answered`;
-    if (urls.length <= answered / 2) return lines(urls);
+    if (urls.length <= answered / 2) return folded(urls.map(labelOf));
     const holders = new Set(urls);
     return [
       'all that answered, except',
-      lines(all.filter(({ url, storeReport }) => storeReport && !holders.has(url)).map(({ url }) => url)),
+      ' ',
+      folded(
+        all.filter(({ url, storeReport }) => storeReport && !holders.has(url)).map(({ url }) => labelOf(url)),
+      ),
     ];
   };
   const rows = holdings.map(({ anchor, role, urls }) => [
@@ -138,14 +171,14 @@ function signers({ signers: holdings, answered, stores: all }: Survey): Markup {
   return table('signers', ['Role', 'Key', 'May sign', 'Limits and approvals', 'Stores'], rows);
 }
 
-function stores({ groups, stores: all, now }: Survey): HtmlContent {
+function stores({ groups, stores: all, now, labelOf }: Survey): HtmlContent {
   const item = ({ url, storeReport, rolledBack }: StoreCheck): HtmlContent => [
-    url,
+    labelOf(url),
     rolledBack && [' ', badge('rolledBack')],
     storeReport?.receipt &&
       markup` <small>${storeReport.at ? `${ageOf(storeReport.at, now)} old` : 'undated'}</small>`,
     storeReport?.health?.publishedAt &&
-      markup` <small>publication of ${dayOf(storeReport.health.publishedAt)}</small>`,
+      markup` <small>${publicationOf({ storeReport }) ?? `publication of ${dayOf(storeReport.health.publishedAt)}`}</small>`,
   ];
   const silent = all.filter(({ storeReport }) => !storeReport);
   return [
@@ -165,7 +198,7 @@ function roots({ holdings }: Survey): Markup {
     .filter(({ role }) => role === 'identity')
     .toSorted((a, b) => Number(!a.anchor.distrust) - Number(!b.anchor.distrust) || byName(a.anchor, b.anchor))
     .map(({ anchor, urls }) => [
-      named(anchor),
+      withName(anchor, true),
       anchor.distrust
         ? [markup`<span class="badge distrusted">distrusted</span> `, recordLimitsOf(anchor)]
         : lines(limitsOf(anchor)),

@@ -23,6 +23,10 @@ section { overflow-x: auto; }
 tr, li, .timeline { break-inside: avoid; }
 .attention th:first-child { width: 28%; }
 .attention th:nth-child(2), .dates th:nth-child(-n + 2) { width: 10em; }
+.spread th:nth-child(3) { width: 36%; }
+.spread th:last-child { width: 28%; }
+.bar { display: block; height: 1.3em; background: #3f9c5c; }
+.bar.older { background: #d98a00; }
 .dates th:last-child { width: 5em; }
 .signers th:first-child { width: 7em; }
 .signers th:nth-child(2) { width: 34%; }
