@@ -7,6 +7,12 @@ const onKind = (kind: string, include: string[], exclude: string[] = []) => ({
 });
 const PROTOCOL = ['test/processor/*.test.ts', 'test/message/envelope.test.ts', 'test/store/commit.test.ts'];
 const SYSTEM = 'test/system/*.test.ts';
+/** These need no token, no build and no other program. `default` has them too. */
+const UNIT = [
+  'test/{anchor,der}/*.test.ts',
+  'test/{cli/settings-file,exports/select,files/distrust,message/codec,plan/property,status/record,token/uri}.test.ts',
+  'test/{path/path,path/revocation,x509/name-constraints}.test.ts',
+];
 const GO = 'test/exports/go.test.ts';
 
 export default defineConfig({
@@ -19,6 +25,7 @@ export default defineConfig({
     projects: [
       onKind('default', ['test/**/*.test.ts'], [GO, SYSTEM]),
       { extends: true, test: { name: 'system', include: [SYSTEM] } },
+      { extends: true, test: { name: 'unit', include: UNIT } },
       { extends: true, test: { name: 'go', include: [GO] } },
       onKind('state-dir', PROTOCOL),
       onKind('host-crypto', PROTOCOL),

@@ -40,7 +40,7 @@ const signingKeys = ({ texts }: Run): string[] =>
 const HOSTS = ['daemon', 'enroll'];
 const EXPORTS = [...HOSTS, 'export'];
 const SIGNERS = ['publish', 'approve', 'sync', 'distrust', 'status', 'anchor', 'keygen', 'request'];
-const LISTS = ['purpose', 'password-file', 'skip-unreadable', 'stream-root'];
+const LISTS = ['take', 'purpose', 'password-file', 'skip-unreadable', 'stream-root'];
 const SENDING = ['concurrency', 'timeout', 'ca', 'proxy'];
 const SIGNING = ['key', 'key-id', 'seq', 'pin-file', 'passphrase-file'];
 

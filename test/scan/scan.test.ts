@@ -218,3 +218,22 @@ it('is run by a host after a distrust, whose receipt names the file until it is 
   await until(async () => (await answer()).inFiles.length === 0, 'a clean receipt');
   expect((await host.cli(['enroll'])).code).toBe(0);
 });
+
+it("takes its paths from flags too, and a list's roots by --take", async () => {
+  const { rig } = disk({ known: BAD, other: GOOD });
+  const mirror = await (await Mirror.on(rig)).publish([GOOD]);
+  await rig.ok('publish', '--distrust', rig.file(BAD), '--key', rig.apexKey, '--out', 'feed');
+  mirror.served = rig.contents('feed');
+  const [host, flags] = [
+    new Host(mirror),
+    ['enroll', '--scan', '../disk', '--receipt-command', 'cat > receipt'],
+  ];
+  expect((await host.cli(flags)).code).toBe(1);
+  expect((await host.cli([...flags, '--scan-except', '../disk/known'])).code).toBe(0);
+  expect(host.text('receipt')).not.toContain('known');
+  const list = ['scan', 'disk/other', '--against', rig.file(certdata(nssRoot(GOOD))), '--json'];
+  expect(await rig.cli(list)).toMatchObject({ code: 2, stderr: expect.stringContaining('--take') });
+  expect(JSON.parse((await rig.ok(...list, '--take', 'serverAuth')).stdout).files).toMatchObject([
+    { extra: [] },
+  ]);
+});

@@ -39,12 +39,20 @@ const rig = await new Rig().provision({
 const rotating = keys(4).map((key) => parseAnchor(certificate(key)));
 const feed = { contents: NOTHING, bytes: undefined, publications: 0, heartbeats: 0 };
 
-/** Each swaps a root. */
+const distrusted = keys(2).map((key) => parseAnchor(certificate(key)));
+
+/** Each swaps a root, and every tenth a distrust record too, which starts a scan. */
 function publish() {
+  const [turn, isNew] = [Math.floor(feed.publications / 10), feed.publications % 10 === 0];
   const roots = [rotating[feed.publications++ % rotating.length]];
   feed.contents = nextContents(
     feed.contents,
-    { roots, distrust: [], undoDistrust: [], barred: [] },
+    {
+      roots,
+      distrust: isNew ? [distrusted[turn % 2]] : [],
+      undoDistrust: isNew ? [distrusted[(turn + 1) % 2]] : [],
+      barred: [],
+    },
     new Date(),
     () => {},
   );
@@ -95,11 +103,12 @@ function outsizeInputs() {
 }
 
 try {
-  const receipts = { ofChanges: 0, ofHeartbeats: 0, lastDate: 0 };
+  const receipts = { ofChanges: 0, ofHeartbeats: 0, lastDate: 0, scans: new Set() };
   publish();
   const url = await webServer(rig, ({ method }, body) => {
     if (method !== 'PUT') return { body: feed.bytes };
-    const { publishedAt, heartbeatAt } = rig.read(body).remarks.health;
+    const { publishedAt, heartbeatAt, scan } = rig.read(body).remarks.health;
+    if (scan.last) receipts.scans.add(scan.last.at.getTime());
     const date = (heartbeatAt ?? publishedAt).getTime();
     if (date > receipts.lastDate) receipts[heartbeatAt ? 'ofHeartbeats' : 'ofChanges']++;
     receipts.lastDate = date;
@@ -108,7 +117,18 @@ try {
   // The kernel refuses the process any more writable memory than this, whether it is resident or not.
   const wrapper = ['prlimit', `--data=${CAP_MB * 2 ** 20}`];
   const daemon = await rig.serve(
-    ['--feed', url, '--feed-interval', '0.2', '--receipt-to', url, '--export', 'pem-bundle=roots.pem'],
+    [
+      '--feed',
+      url,
+      '--feed-interval',
+      '0.2',
+      '--receipt-to',
+      url,
+      '--export',
+      'pem-bundle=roots.pem',
+      '--scan',
+      '/usr/share/ca-certificates',
+    ],
     { wrapper },
   );
   const [samples, start] = [[], performance.now()];
@@ -130,10 +150,11 @@ try {
     );
   }
   console.log(
-    `${feed.publications} publications with ${receipts.ofChanges} receipts, ${feed.heartbeats} heartbeats with ${receipts.ofHeartbeats}`,
+    `${feed.publications} publications with ${receipts.ofChanges} receipts, ${feed.heartbeats} heartbeats with ${receipts.ofHeartbeats}, ${receipts.scans.size} scans`,
   );
   assert.ok(receipts.ofChanges >= 0.9 * feed.publications - 1, 'publications lack receipts');
   assert.ok(receipts.ofHeartbeats >= 0.9 * feed.heartbeats - 1, 'heartbeats lack receipts');
+  assert.ok(receipts.scans.size >= feed.publications / 10 - 1, 'distrusts lack scans');
   const thirds = [0, 1, 2].map((third) => samples.slice((third * SAMPLES) / 3, ((third + 1) * SAMPLES) / 3));
   const medians = (field) =>
     thirds.map((third) => third.map((sample) => sample[field]).toSorted((a, b) => a - b)[third.length >> 1]);

@@ -35,7 +35,7 @@ export default defineCommand({
   summary:
     'explain a TAMP message or an InstallRoot stream, or preview the anchors in files, folders and trust files',
   examples: [
-    'inspect certdata.txt --purpose serverAuth',
+    'inspect certdata.txt --take serverAuth',
     'inspect update.tuc --store-cert store.pem --request update.tur',
   ],
   flags,
@@ -47,6 +47,7 @@ export default defineCommand({
     const verdict = only !== undefined && bytes && !asSync ? inspectMessage(only, bytes, values) : undefined;
     if (verdict !== undefined) {
       const lists = {
+        take: values.take,
         purpose: values.purpose,
         'password-file': values.passwordFile,
         'skip-unreadable': values.skipUnreadable,

@@ -22,7 +22,7 @@ export default defineCommand({
   summary: 'show what publishing the files would change, and what that would break; it needs no key',
   examples: [
     'plan trust.yaml --against prod.feed --impact chains/ --impact tls://api.example.com:443',
-    'plan certdata.txt --against last-month/certdata.txt --purpose serverAuth --markdown',
+    'plan certdata.txt --against last-month/certdata.txt --take serverAuth --markdown',
   ],
   flags: {
     against: {

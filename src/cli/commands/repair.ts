@@ -17,7 +17,7 @@ export default defineCommand({
     // The manifest's hashes decide what is taken, so a message needs no verifying.
     const reading = { ...listOptions(flags), special: anchorsInMessage };
     // With a purpose, a list's distrust dates become part of its anchors.
-    const limited = flags.purpose === undefined ? [] : readAnchorFiles(paths, () => {}, reading);
+    const limited = reading.purpose === undefined ? [] : readAnchorFiles(paths, () => {}, reading);
     const anchors = [...readEveryAnchor(paths, warn, reading), ...limited].map(({ anchor }) => anchor);
     const { Store } = await import('../../host/store/store.js');
     const store = await Store.open(config, { spares: { anchors }, warn: note, alone: true });

@@ -16,7 +16,12 @@ import { pathValue, PURPOSE_NAMES, purposeValue, timeValue } from './values.js';
 export const STORE_CERT = { storeCert: many('file', pathValue, 'certificate from `tamp-hsm identity`') };
 
 export const LISTS = grouped('Reading anchor files:', {
-  purpose: one('purpose', purposeValue, `take the roots that a list trusts for this: ${PURPOSE_NAMES}`),
+  take: one('purpose', purposeValue, `take the roots that a list trusts for this: ${PURPOSE_NAMES}`),
+  purpose: one(
+    'purpose',
+    purposeValue,
+    'another name for --take; in `plan`, also what the chains in files are for',
+  ),
   passwordFile: one('file', pathValue, 'file with the password of a keystore (default: changeit, or none)'),
   skipUnreadable: toggle('name the entries that cannot be read, and go on without them'),
 });
@@ -28,8 +33,15 @@ export const ROOT_FILES = grouped('Reading anchor files:', {
   at: one('time', timeValue, "time at which the stream's signer must be valid (default: now)"),
 });
 
-export function listOptions({ purpose, passwordFile, skipUnreadable }: Values<typeof LISTS>): ListOptions {
-  return { purpose, skipUnreadable, password: passwordFile && readSecret(passwordFile) };
+export function listOptions({
+  take,
+  purpose,
+  passwordFile,
+  skipUnreadable,
+}: Values<typeof LISTS>): ListOptions {
+  if (take !== undefined && purpose !== undefined && take !== purpose)
+    throw usageError('--take and --purpose name different purposes');
+  return { purpose: take ?? purpose, skipUnreadable, password: passwordFile && readSecret(passwordFile) };
 }
 
 /** Also reads the signed files that stand for roots. A saved reply counts if one of `stores` signed it. */
@@ -66,12 +78,14 @@ export async function chosenSources(
 /** For a command in which --purpose can mean nothing else. Passed over, it would leave more trusted than was asked. */
 export function namedFiles(
   paths: readonly string[],
-  { purpose }: Values<typeof LISTS>,
+  { take, purpose }: Values<typeof LISTS>,
   read?: Named['read'],
 ): Named {
   const named = sortNamed(paths, read);
-  if (purpose !== undefined && named.trustFiles.length > 0)
-    warn(`--purpose does not reach into ${named.trustFiles.join(', ')}, whose entries choose with \`take\``);
+  if ((take ?? purpose) !== undefined && named.trustFiles.length > 0)
+    warn(
+      `--${take ? 'take' : 'purpose'} does not reach into ${named.trustFiles.join(', ')}, whose entries choose with \`take\``,
+    );
   return named;
 }
 

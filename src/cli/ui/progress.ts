@@ -83,6 +83,8 @@ export function counterLine(noun: string): { show: (done: number) => void; clear
         process.stderr.write(`${CLEAR_LINE}${count(done, noun)} so far (${seconds} s)`);
       drawn = seconds;
     },
-    clear: () => void (drawn > 0 && process.stderr.isTTY && process.stderr.write(CLEAR_LINE)),
+    clear() {
+      if (drawn > 0 && process.stderr.isTTY) process.stderr.write(CLEAR_LINE);
+    },
   };
 }

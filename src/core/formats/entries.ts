@@ -116,7 +116,7 @@ export class OptionError extends TampHsmError {
     option: OptionError['option'],
     advice: (name: string) => string,
   ) {
-    super(code, message, { hint: advice(`--${option}`) });
+    super(code, message, { hint: advice(option === 'purpose' ? '--take or --purpose' : `--${option}`) });
     this.option = option;
     this.advice = advice;
   }

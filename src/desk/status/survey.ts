@@ -238,7 +238,7 @@ function compare(reference: readonly Anchor[], held: readonly Anchor[]): Differe
 
 function holdingsOf(checks: readonly StoreCheck[]): Holding[] {
   const holdings = new Map<string, Holding>();
-  const placesOf = memoize((_: readonly Anchor[]) => new Map<boolean, Holding[]>());
+  const placesOf = memoize<readonly Anchor[], Map<boolean, Holding[]>>(() => new Map());
   for (const { storeReport, url } of checks) {
     const { anchors = [], apex } = storeReport ?? {};
     const own =

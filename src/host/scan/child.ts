@@ -6,12 +6,15 @@ import { scan, type ScanOrder } from './walk.js';
 setPriority(19);
 process.once('disconnect', () => process.exit());
 process.once('message', (order: ScanOrder) => {
-  void scan(order).then(({ files, unread }) => {
-    const found = files
-      .filter(({ distrusted }) => distrusted.length > 0)
-      .map(({ path, onDisk, distrusted }) => ({ path, onDisk, distrusted }));
-    process.send?.({ found, unread: unread.length, firstUnread: unread[0] } satisfies ChildAnswer, () =>
-      process.exit(),
-    );
-  });
+  void answer(order);
 });
+
+async function answer(order: ScanOrder): Promise<void> {
+  const { files, unread } = await scan(order);
+  const found = files.flatMap(({ path, onDisk, distrusted }) =>
+    distrusted.length > 0 ? { path, onDisk, distrusted } : [],
+  );
+  process.send?.({ found, unread: unread.length, firstUnread: unread[0] } satisfies ChildAnswer, () =>
+    process.exit(),
+  );
+}

@@ -117,7 +117,7 @@ export function scanReport(
     ok,
     json: () => ({
       scanned,
-      files: files.map(({ onDisk: _, contents: __, ...file }) => file),
+      files: files.map((file) => ({ ...file, onDisk: undefined, contents: undefined })),
       unread,
       notEntered,
     }),

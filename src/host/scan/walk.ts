@@ -15,8 +15,7 @@ import {
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { messageOf, systemCode } from '../../core/common/errors.js';
-import { type Holdings, Judge } from '../../core/scan/holdings.js';
-import type { Baseline } from '../../core/scan/holdings.js';
+import { type Baseline, type Holdings, Judge } from '../../core/scan/holdings.js';
 import { foreignMounts } from '../../io/files/mounts.js';
 import { FileScan, type Finding, isInBlocklist } from './file.js';
 import { asBytes, asText, forSystem } from './paths.js';
