@@ -5,11 +5,13 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { missingHosts } from '../../src/desk/status/inventory.js';
+import { utf8 } from '../../src/core/der/write.js';
 import { blankRig } from '../support/fixtures.js';
 import { Host, Mirror } from '../support/host.js';
 import { manager, rule } from '../support/own.js';
 import { certificate, info, Key, pem } from '../support/pki.js';
 import { COMMAND, run } from '../support/rig.js';
+import { setsExtension } from '../support/sets.js';
 import { add, apexUpdate, remove, signed, UPDATE, update } from '../support/tamp.js';
 
 const [a, b, apex, publisher, next, approver] = Array.from({ length: 6 }, () => new Key());
@@ -62,8 +64,8 @@ it('shows reasons and approvers, one entry for each publication, and what was ne
       ...request(update(1, [add(manager(publisher, [UPDATE], rule(1, approver)))])),
     ),
   ];
-  feeds.push((await approve())[0], await publish('{ from: b }', publisher));
-  await publish('{ from: a }, { from: b, why: Edited }', publisher);
+  feeds.push((await approve())[0], await publish('{ from: b, why: Owed }', publisher));
+  await publish('{ from: a }, { from: b }', publisher);
   feeds.push((await approve())[0]);
   await rig.ok('publish', '--heartbeat', '--key', rig.file(apex.pem), '--out', 'feed');
   feeds.push(rig.file(rig.contents('feed')));
@@ -87,7 +89,7 @@ it('shows reasons and approvers, one entry for each publication, and what was ne
         requests: [{ signer: apex.hexId, added: [{ keyId: publisher.hexId }] }],
       },
       { number: '2', inForce: false, verified: true, removed: [{ keyId: a.hexId }] },
-      { number: '3', added: [{ keyId: b.hexId }], removed: [] },
+      { number: '3', added: [{ keyId: b.hexId, why: 'Owed' }], removed: [] },
       { number: '4', why: 'Ticket', signer: publisher.hexId, changed: [{ why: 'The orders API' }] },
     ],
   });
@@ -128,6 +130,7 @@ it('fails for two publications with one number, unless a withdrawal came between
   );
   const later = await publish('{ from: b }', next, ...request(apexUpdate(3, info(heir))));
   const { code, rows } = await log(later, withdrawal, ...thiefs, first);
+  expect(rows.map(({ overtaken, added }) => overtaken ?? added.length)).toEqual([1, true, true, 0, 1]);
   expect([code, ...rows.map(({ number, signer }) => [number, signer])]).toEqual([
     0,
     ...[1, 2, 3].map((n) => [`${n}`, publisher.hexId]),
@@ -269,3 +272,29 @@ it.runIf(process.geteuid() === 0)(
     expect(host.text('out/roots.pem')).toBe(pem(A));
   },
 );
+
+it('shows what is only for some stores, and fails a fork that leaves no record', async () => {
+  const { rig, request, publish, log } = desk();
+  const held = manager(next, [UPDATE], setsExtension(['default']));
+  const first = await publish(
+    '{ from: a }',
+    next,
+    ...request(update(1, [add(held), add(manager(publisher, [UPDATE]))])),
+  );
+  const hidden = request(update(2, [add(B)], { target: utf8('urn:x:pay', 0x84) }));
+  const feeds = [
+    first,
+    await publish('{ from: a }', next, ...hidden),
+    await publish('{ from: a }', next, '--target-uri', 'urn:x:two'),
+  ];
+  expect(await log(...feeds)).toMatchObject({
+    code: 0,
+    rows: [
+      {},
+      { requests: [{ target: expect.stringContaining('urn:x:pay'), added: [{ keyId: b.hexId }] }] },
+      { target: expect.stringContaining('urn:x:two') },
+    ],
+  });
+  rig.file(rig.contents(first.slice(rig.dir.length)), 'feed');
+  expect((await log(...feeds, await publish('{ from: b }', next))).code).toBe(1);
+});

@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { prepareReplyFile } from '../../desk/client/reply-file.js';
 import { digest } from '../../core/common/bytes.js';
 import { hasCode } from '../../core/common/errors.js';
@@ -11,6 +12,7 @@ import { findings } from '../../core/message/health.js';
 import { succeeded } from '../../core/message/reply.js';
 import { checkGivenName } from '../../core/processor/feed/order.js';
 import { changesBetween } from '../../host/store/audit.js';
+import { copyProblem } from '../../host/store/machine.js';
 import type { OnDecided, DecidedRequest, Store } from '../../host/store/store.js';
 import { asCaller } from '../../io/token/owner.js';
 import { defineCommand } from '../command.js';
@@ -122,16 +124,21 @@ async function processFeed(
   );
   const { heartbeat, ignored } = await heartbeatOf(store, feed);
   if (ignored) warn(ignored);
+  const directory = store.softHsmDirectory;
+  const copy = directory === undefined ? undefined : copyProblem(directory);
+  if (copy) warn(copy);
   const health = {
+    host: hostname(),
+    position: feed.position,
     heartbeatAt: heartbeat?.at,
-    problems: findings('feed', problems),
+    problems: [...findings('feed', problems), ...findings('copy', copy ? [copy] : [])],
     notes: [],
     exporting: false,
     following: false,
     publishedAt: feed.publishedAt,
   };
   return {
-    ok: problems.length === 0,
+    ok: health.problems.length === 0,
     reply: await signReceipt(store, takenPublication(feed, result), health),
   };
 }

@@ -22,11 +22,19 @@ const MOST_BYTES = 24 * 1024;
 
 const shortOf = ({ key }: Anchor): string => key.fingerprint.slice(0, 16);
 
-/** What does not fit is left out, with a warning. */
-export function reasonsAttributes(changed: readonly { anchor: Anchor; why: string }[], warn: Warn): Buffer[] {
+/** `owed` are those of an earlier publication that never came into force. What does not fit is left out, with a warning. */
+export function reasonsAttributes(
+  changed: readonly { anchor: Anchor; why: string }[],
+  owed: readonly Reason[],
+  warn: Warn,
+): Buffer[] {
   let room = MOST_BYTES;
-  const encoded = [...groupBy(changed, ({ why }) => why)].flatMap(([why, same]) => {
-    const keys = same.map(({ anchor }) => octets(Buffer.from(shortOf(anchor), 'hex')));
+  const byKey = new Map([
+    ...owed.flatMap(({ why, keys }) => keys.map((key) => [key, why] as const)),
+    ...changed.map(({ anchor, why }) => [shortOf(anchor), why] as const),
+  ]);
+  const encoded = [...groupBy(byKey, ([, why]) => why)].flatMap(([why, same]) => {
+    const keys = same.map(([key]) => octets(Buffer.from(key, 'hex')));
     const reason = sequence(utf8(shortened(why, MAX_WHY_CHARACTERS)), listOf(Tag.sequence, keys));
     if (reason.length <= room) return ((room -= reason.length), reason);
     warn(`the publication has no room for the reason ${JSON.stringify(shortened(why, 60))}`);

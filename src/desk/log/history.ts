@@ -7,11 +7,14 @@ import { hex } from '../../core/common/text.js';
 import { readApprovals } from '../../core/message/approval.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
 import { withUnsigned } from '../../core/message/sign.js';
-import { ALL_MODULES } from '../../core/message/target.js';
+import { ALL_MODULES, type Target } from '../../core/message/target.js';
 import { applyFeed, type FeedResult } from '../../core/processor/feed/apply.js';
+import { carriedFor } from '../../core/processor/feed/effects.js';
 import { hostCrypto } from '../../core/processor/host-crypto.js';
 import { initialState, type Provisioning } from '../../core/processor/initial.js';
+import { decide, type Decision } from '../../core/processor/process.js';
 import type { StoreState } from '../../core/processor/state.js';
+import { readRequest } from '../client/requests.js';
 import { AssumedStore, storeFor } from '../publish/assumed-store.js';
 import { whyRefused } from '../publish/simulate.js';
 import type { Version } from './versions.js';
@@ -28,6 +31,10 @@ export interface Entry {
   readonly approvedBy?: readonly string[];
   /** The apex has withdrawn a key of the feed in it, so the numbers start afresh. */
   readonly restarts?: boolean;
+  /** A withdrawal has used its number again, so only stores that lacked that could take it. */
+  readonly isOvertaken?: boolean;
+  /** Its new carried requests for other stores than its own. */
+  readonly elsewhere?: readonly { readonly before: StoreState; readonly decision: Decision }[];
 }
 
 interface Saved {
@@ -70,7 +77,32 @@ function approvalsOn({ signature }: Feed): number {
   return unlessFaulty(() => readApprovals(signature).length) ?? 0;
 }
 
-function judge({ source, feed }: Saved, before: StoreState): Entry {
+function addressedBy(state: StoreState, target: Target): StoreState {
+  return target.kind === 'all' ? state : { ...state, ...storeFor(target) };
+}
+
+/** Each is tried on a store that it is for. */
+function requestsElsewhere({ feed, effect }: Entry, earlier: Feed | undefined): Entry['elsewhere'] {
+  const known = new Set(earlier?.carried.map(sha256Hex));
+  if (!feed || !effect) return [];
+  return feed.carried.flatMap((bytes) => {
+    const target =
+      known.has(sha256Hex(bytes)) || carriedFor(effect.before, bytes)
+        ? undefined
+        : unlessFaulty(() => readRequest(bytes).ref.target);
+    if (!target) return [];
+    let before = addressedBy(effect.before, target);
+    for (const step of applyFeed(before, feed, { crypto: hostCrypto, now: feed.publishedAt }).steps) {
+      if (step.bytes === bytes) return { before, decision: step.decision };
+      before = step.decision.state;
+    }
+    const last = addressedBy(effect.result.state, target);
+    return { before: last, decision: decide(last, { bytes }, hostCrypto, feed.publishedAt) };
+  });
+}
+
+function judge({ source, feed }: Saved, state: StoreState): Entry {
+  const before = addressedBy(state, feed.update.ref.target);
   const asItIs = applyFeed(before, feed, { crypto: hostCrypto, now: feed.publishedAt });
   const tally = asItIs.verdict === 'refused' ? asItIs.last.decision.reply.remarks?.tally : undefined;
   const result = tally ? new AssumedStore([feed]).take(before, feed) : asItIs;
@@ -93,48 +125,72 @@ function judge({ source, feed }: Saved, before: StoreState): Entry {
   };
 }
 
-/** A withdrawal shuts out what the old key has signed, so all that comes first. */
-function follow(start: StoreState, saved: readonly Saved[]): Entry[] {
-  const entries: Entry[] = [];
-  let [state, pending] = [start, saved.toSorted(inOrder)];
-  for (let mayRestart = false, isFirst = true; pending.length > 0; [mayRestart, isFirst] = [true, false]) {
-    const later: (Saved & { entry: Entry })[] = [];
-    for (const each of pending) {
-      const { hash, position } = each.feed;
-      const twin = entries.findLast(({ feed, standing }) => standing !== 'refused' && feed?.hash === hash);
-      const last = entries.findLast(({ standing }) => standing === 'inForce');
-      const rival = position && last?.feed?.position?.number === position.number ? last : undefined;
-      const earlier = (twin ?? rival)?.effect?.before;
-      let entry = judge(each, twin && earlier ? earlier : state);
-      if (!twin && earlier && entry.standing === 'refused') {
-        entry = judge(each, earlier);
-        if (entry.standing === 'inForce')
-          entry = {
-            ...entry,
-            standing: 'rival',
-            problem: `it has the same number as ${rival?.source}, and stores take either`,
-          };
-      }
-      // Another version of it is an entry only if it is forged, or is the one with the approvals that count.
-      if (
-        twin &&
-        entry.standing !== 'refused' &&
-        !(twin.standing === 'waiting' && entry.standing === 'inForce')
-      )
-        continue;
-      if (entry.standing === 'refused' || (entry.restarts && !mayRestart && !twin))
-        later.push({ ...each, entry });
-      else {
-        if (twin) entries.splice(entries.indexOf(twin), 1);
-        entries.push(entry);
-        if (entry.standing === 'inForce')
-          [state, mayRestart] = [entry.effect?.result.state ?? state, mayRestart && !entry.restarts];
-      }
-    }
-    if (!isFirst && later.length === pending.length) return [...entries, ...later.map(({ entry }) => entry)];
-    pending = later;
+class Timeline {
+  readonly entries: Entry[] = [];
+  #state: StoreState;
+  /** Those in force since the numbers last started. */
+  #inForce: Entry[] = [];
+
+  constructor(start: StoreState) {
+    this.#state = start;
   }
-  return entries;
+
+  /** Gives it back if it is refused, or is a withdrawal, which would shut out what the old key has signed. */
+  take(saved: Saved): Entry | undefined {
+    const { hash, position } = saved.feed;
+    const twin = this.entries.findLast(({ feed }) => feed?.hash === hash);
+    const rival =
+      position && this.#inForce.findLast(({ feed }) => feed?.position?.number === position.number);
+    let entry = judge(saved, twin?.effect?.before ?? this.#state);
+    if (!twin && rival?.effect && !entry.restarts) {
+      entry = judge(saved, rival.effect.before);
+      const problem = `it has the same number as ${rival.source}, and stores take either`;
+      if (entry.standing === 'inForce') entry = { ...entry, standing: 'rival', problem };
+    }
+    if (entry.standing === 'refused' || (entry.restarts && !twin)) return entry;
+    // Another version of it counts only if it has the approvals that the first lacks.
+    if (twin && !(twin.standing === 'waiting' && entry.standing === 'inForce')) return undefined;
+    if (twin) this.entries.splice(this.entries.indexOf(twin), 1);
+    return this.#add(entry);
+  }
+
+  /** A thief's publications are no part of the history that the withdrawal goes on from. */
+  restart(saved: Saved): void {
+    const number = saved.feed.position?.number ?? 0n;
+    const overtaken = this.#inForce.filter(({ feed }) => (feed?.position?.number ?? 0n) >= number);
+    const base = overtaken.length < this.#inForce.length ? overtaken[0]?.effect?.before : undefined;
+    const entry = judge(saved, base ?? this.#state);
+    if (entry.standing === 'inForce') {
+      for (const each of overtaken) this.entries[this.entries.indexOf(each)] = { ...each, isOvertaken: true };
+      this.#inForce = base ? this.#inForce.filter((each) => !overtaken.includes(each)).slice(-1) : [];
+    }
+    this.#add(entry);
+  }
+
+  #add(bare: Entry): undefined {
+    const entry = { ...bare, elsewhere: requestsElsewhere(bare, this.#inForce.at(-1)?.feed) };
+    this.entries.push(entry);
+    if (entry.standing !== 'inForce' || !entry.effect) return;
+    this.#state = entry.effect.result.state;
+    this.#inForce.push(entry);
+  }
+}
+
+function follow(start: StoreState, saved: readonly Saved[]): Entry[] {
+  const timeline = new Timeline(start);
+  for (let pending = saved.toSorted(inOrder); ;) {
+    const left = pending.flatMap((each) => {
+      const entry = timeline.take(each);
+      return entry ? { ...each, entry } : [];
+    });
+    // A later withdrawal carries the earlier ones too.
+    const [next] = left
+      .filter(({ entry }) => entry.restarts)
+      .toSorted((a, b) => a.feed.carried.length - b.feed.carried.length);
+    if (next) timeline.restart(next);
+    else if (left.length === pending.length) return [...timeline.entries, ...left.map(({ entry }) => entry)];
+    pending = left.filter((each) => each !== next);
+  }
 }
 
 /** `anchors` are those that stores were made with, beside the apex. */
@@ -148,12 +204,8 @@ export function historyOf(
     .flatMap(({ feed }) => feed.position?.name ?? []);
   // A feed may have begun with no name.
   const byName = groupBy(saved, ({ feed }) => feed.position?.name ?? firstName);
-  const entries = [...byName.values()].flatMap((same) => {
-    const [target = ALL_MODULES] = same
-      .map(({ feed }) => feed.update.ref.target)
-      .filter(({ kind }) => kind !== 'all');
-    return follow(initialState({ ...given, ...storeFor(target) }, hostCrypto), same);
-  });
+  const start = initialState({ ...given, ...storeFor(ALL_MODULES) }, hostCrypto);
+  const entries = [...byName.values()].flatMap((same) => follow(start, same));
   return [...entries, ...broken];
 }
 

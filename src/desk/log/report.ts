@@ -1,5 +1,5 @@
 // A feed's history for people and for scripts.
-import { commonNameOf } from '../../core/anchor/anchor.js';
+import { type Anchor, commonNameOf } from '../../core/anchor/anchor.js';
 import { type Change, changedAnchor, compareAnchors } from '../../core/anchor/difference.js';
 import { EMPTY } from '../../core/common/bytes.js';
 import { keysOf } from '../../core/common/collections.js';
@@ -8,6 +8,8 @@ import { fullLabel } from '../../core/explain/anchor.js';
 import { changeLines, widestFirst } from '../../core/explain/change.js';
 import type { Report } from '../../core/explain/report.js';
 import { explained } from '../../core/message/reasons.js';
+import { formatTarget } from '../../core/message/target.js';
+import { messageTypeOf } from '../../core/message/types.js';
 import type { Decision } from '../../core/processor/process.js';
 import { shownKeyId } from '../../core/x509/public-key.js';
 import { changeLists } from '../plan/json.js';
@@ -31,13 +33,16 @@ function withReasons(changes: readonly Change[], { reasons = [] }: Decision): (C
 interface Act {
   readonly decision: Decision;
   readonly changes: readonly (Change & ChangeOrigin)[];
+  readonly oldApex: Anchor;
   readonly nameFor: (keyId: string) => string | undefined;
 }
 
-function actsOf({ effect }: Entry): Act[] {
-  const steps = effect?.result.steps ?? [];
-  return steps.map(({ decision }, index) => {
-    const { anchors } = steps[index - 1]?.decision.state ?? effect?.before ?? decision.state;
+function actsOf({ effect, elsewhere = [] }: Entry): Act[] {
+  const steps = (effect?.result.steps ?? []).map(({ decision }, index, all) => ({
+    decision,
+    before: all[index - 1]?.decision.state ?? effect?.before ?? decision.state,
+  }));
+  return [...steps, ...elsewhere].map(({ decision, before: { anchors } }) => {
     const nameFor = (id: string): string | undefined => {
       const anchor = [...anchors, ...decision.state.anchors].find(
         ({ keyId, key, content }, at) =>
@@ -48,6 +53,7 @@ function actsOf({ effect }: Entry): Act[] {
     return {
       decision,
       nameFor,
+      oldApex: anchors[0],
       changes: withReasons(compareAnchors(anchors, decision.state.anchors), decision),
     };
   });
@@ -73,6 +79,8 @@ function entryJson(entry: Entry): object {
     inForce: standing === 'inForce' || standing === 'rival',
     problem,
     restarts: restarts || undefined,
+    overtaken: entry.isOvertaken,
+    target: feed && formatTarget(feed.update.ref.target),
     signer,
     signerName: signer && own?.nameFor(signer),
     approvedBy,
@@ -80,7 +88,9 @@ function entryJson(entry: Entry): object {
     ...changeLists(effect ? withReasons(all, effect.result.last.decision) : []),
     refusals: effect?.result.problems ?? [],
     requests: carried.map(({ decision, changes }) => ({
-      type: decision.request?.type,
+      type: messageTypeOf(decision.contentType),
+      target: decision.reply.ref && formatTarget(decision.reply.ref.target),
+      problem: decision.verdicts.find(({ reason }) => reason)?.reason,
       signer: decision.keyId && hex(decision.keyId),
       approvedBy: standing === 'waiting' ? undefined : decision.approvedBy,
       why: decision.why,
@@ -90,7 +100,7 @@ function entryJson(entry: Entry): object {
 }
 
 function actLines(
-  { decision, changes, nameFor }: Act,
+  { decision, changes, nameFor, oldApex }: Act,
   approvedBy: readonly string[],
   all: boolean,
 ): string[] {
@@ -99,14 +109,19 @@ function actLines(
     decision.signer?.kind === 'contingency' ? "the apex's kit" : who(hex(decision.keyId ?? EMPTY));
   const shown = all ? changes : changes.slice(0, MOST_CHANGES);
   const newApex = decision.request?.type === 'apexUpdate' ? decision.state.anchors[0] : undefined;
+  const { ref, type } = decision.reply;
   return [
     `signed by ${signer}`,
+    ...(ref && ref.target.kind !== 'all' ? [`only for the stores with ${formatTarget(ref.target)}`] : []),
+    ...(type === 'error' ? [`NOT VERIFIED, as far as the feed shows: ${decision.verdicts[0]?.reason}`] : []),
     ...(approvedBy.length > 0 ? [`approved by ${approvedBy.map(who).join(', ')}`] : []),
     ...(decision.why === undefined ? [] : [`why: ${JSON.stringify(decision.why)}`]),
     ...shown.flatMap((change) => [
       ...(change.after && change.after === newApex
         ? [`REPLACE THE APEX with ${fullLabel(change.after)}`]
-        : changeLines(change)),
+        : change.before === oldApex
+          ? [`retire the apex ${fullLabel(oldApex)}`]
+          : changeLines(change)),
       ...(change.why === undefined ? [] : [`    why: ${JSON.stringify(change.why)}`]),
     ]),
     ...(shown.length < changes.length
@@ -116,11 +131,21 @@ function actLines(
   ];
 }
 
+const OVERTAKEN =
+  'a withdrawal of its key has used this number again, so only a store that lacked that could take it';
+
 const STANDING: Readonly<Record<Entry['standing'], string>> = {
   inForce: '',
   waiting: 'NEVER IN FORCE',
   rival: 'TWO WITH ONE NUMBER',
   refused: 'DOES NOT VERIFY',
+};
+
+const TOTALS: typeof STANDING = {
+  inForce: 'in force',
+  waiting: 'never in force',
+  rival: "with another's number",
+  refused: 'not verified',
 };
 
 function entryLines(entry: Entry, all: boolean): string[] {
@@ -134,9 +159,10 @@ function entryLines(entry: Entry, all: boolean): string[] {
       ...(standing === 'inForce' ? [] : [`${STANDING[standing]}: ${problem}`]),
       ...(own ? actLines(own, approvedBy, all) : []),
       ...carried.flatMap((act) => [
-        `it carries a new ${act.decision.request?.type} request:`,
+        `it carries a new ${messageTypeOf(act.decision.contentType)} request:`,
         ...indented(actLines(act, standing === 'waiting' ? [] : (act.decision.approvedBy ?? []), all)),
       ]),
+      ...(entry.isOvertaken ? [OVERTAKEN] : []),
       ...(restarts ? ['the apex withdraws a key of the feed, so the numbers may start afresh'] : []),
       ...(effect?.result.problems ?? []),
     ]),
@@ -148,7 +174,7 @@ export function logReport(entries: readonly Entry[], all: boolean): Report {
   const total = (wanted: Entry['standing']): number =>
     entries.filter(({ standing }) => standing === wanted).length;
   const totals = keysOf(STANDING).flatMap((standing) =>
-    total(standing) > 0 ? `${total(standing)} ${STANDING[standing].toLowerCase() || 'in force'}` : [],
+    total(standing) > 0 ? `${total(standing)} ${TOTALS[standing]}` : [],
   );
   return {
     ok: total('refused') + total('rival') === 0,
@@ -157,7 +183,10 @@ export function logReport(entries: readonly Entry[], all: boolean): Report {
       ...entries.flatMap((entry) => entryLines(entry, all)),
       `${count(entries.length, 'publication')}: ${totals.join(', ')}.`,
     ],
-    warnings: gapsIn(entries),
+    warnings: [
+      ...gapsIn(entries),
+      ...entries.flatMap(({ source, isOvertaken }) => (isOvertaken ? `${source}: ${OVERTAKEN}` : [])),
+    ],
     hints:
       total('refused') > 0
         ? [

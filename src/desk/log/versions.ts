@@ -42,9 +42,11 @@ function* committed(path: string, warn: Warn): Generator<Version> {
       '--',
       basename(path),
     ).toString();
+  // git also follows a file to another that it is a near copy of, as the feed of another fleet is.
+  const renamed = log('--follow').replace(/^(:\d+ \d+ \w+ \w+ C.*\n)[^]*/m, '$1');
   const blobs = new Map<string, string>();
   let commit = '';
-  for (const [, hash, blob] of (log('--follow') + log('--full-history')).matchAll(
+  for (const [, hash, blob] of (renamed + log('--full-history')).matchAll(
     /^(?:commit (\w{12})|:\d+ 100\d+ \w+ (\w+))/gm,
   ))
     if (blob) blobs.set(blob, commit);

@@ -23,7 +23,7 @@ import { verifies } from '../../core/message/envelope.js';
 import { type Feed, readFeed } from '../../core/message/feed.js';
 import { clockSeqNum, MAX_SEQ_NUM, type MessageRef } from '../../core/message/fields.js';
 import { signHeartbeat, withHeartbeat } from '../../core/message/heartbeat.js';
-import { reasonsAttributes } from '../../core/message/reasons.js';
+import { reasonsAttributes, reasonsOf } from '../../core/message/reasons.js';
 import type { FeedPosition } from '../../core/message/request-attributes.js';
 import { encodeEntry } from '../../core/message/request.js';
 import { formatTarget, type Target } from '../../core/message/target.js';
@@ -109,13 +109,15 @@ export function publish(options: PublishOptions, signer: SigningKey, warn: Warn)
       const why = options.reasons?.get(anchor.key.identity);
       return why === undefined ? [] : { anchor, why };
     });
+    const earlier = previous ? reasonsOf(previous.signature) : [];
+    const owed = previous && earlier.length > 0 && awaitedApprovals(previous) ? earlier : [];
     const feed = signFeed(
       after,
       carried.map(({ message }) => message),
       ref,
       signer,
       now,
-      { position, why: options.why, more: reasonsAttributes(reasons, warn) },
+      { position, why: options.why, more: reasonsAttributes(reasons, owed, warn) },
     );
     const next = readFeed(feed);
     if (

@@ -4,9 +4,11 @@ import { join } from 'node:path';
 import type { Anchor } from '../../core/anchor/anchor.js';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { memoize } from '../../core/common/collections.js';
-import type { Warn } from '../../core/common/errors.js';
+import { unlessFaulty, type Warn } from '../../core/common/errors.js';
 import { isoTime, toJson } from '../../core/common/text.js';
+import { readEnvelope } from '../../core/message/envelope.js';
 import { aboutFile } from '../../io/files/errors.js';
+import { readFile } from '../../io/files/read.js';
 import { makeFolder, writeFile } from '../../io/files/write.js';
 import type { StoreReport } from './store-report.js';
 
@@ -30,6 +32,10 @@ function newsIn({ anchors, receipt, health }: StoreReport): string {
       scanned,
     ]),
   ).slice(0, 16);
+}
+
+function isWhole(path: string): boolean {
+  return unlessFaulty(() => readEnvelope(readFile(path))) !== undefined;
 }
 
 export class Keeper {
@@ -60,6 +66,7 @@ export class Keeper {
       isoTime(storeReport.at).replace(/[-:]/g, ''),
       newsIn(storeReport),
     ];
+    const path = (at: string): string => join(this.#folder, `${store}-${at}-${news}.receipt`);
     const own = this.#of(store);
     const last = own.reduce(
       (latest, each) => (each.time <= time && each.time > latest ? each.time : latest),
@@ -67,8 +74,13 @@ export class Keeper {
     );
     const before = own.filter((each) => each.time === last);
     // Two of one second have no order, so neither shows that this one is no news.
-    if ((last === time || before.length === 1) && before.some((each) => each.news === news)) return undefined;
-    writeFile(join(this.#folder, `${store}-${time}-${news}.receipt`), bytes, { overwrite: true });
+    if (
+      (last === time || before.length === 1) &&
+      before.some((each) => each.news === news) &&
+      isWhole(path(last))
+    )
+      return undefined;
+    writeFile(path(time), bytes, { overwrite: true });
     own.push({ time, news });
     this.saved++;
     return undefined;
