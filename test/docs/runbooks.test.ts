@@ -1,26 +1,27 @@
 // Follows the first hour and each runbook as they are printed, with a host's folders inside the test's own.
 // ci/deb/ runs the package itself. Here its installation is passed over, and its service polls once when it is started.
+// SoftHSM stands in for the TPM, which test/enroll/tpm.test.ts runs.
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
-import { keepTokensInMemory } from '../support/fixtures.js';
 import { certificate, dn, ext, Key, leaf, names, pem } from '../support/pki.js';
 import { COMMAND, Rig, ROOT, run } from '../support/rig.js';
 import { freePort, listening, nginx } from '../support/servers.js';
-import { blocks, FENCED, page, section, shell } from './manual.js';
+import { blocks, expectShown, FENCED, page, section, shell } from './manual.js';
 
 const SERVICE = `apt() { :; }; npm() { :; }; chown() { :; }
 systemctl() { case "$*" in *start\\ tamp-hsm | 'enable --now tamp-hsm') tamp-hsm daemon --once ;; esac; }\n`;
 const UPLOAD = 'first-hour.md#approve-and-upload';
 const STEP = new RegExp(`${FENCED.source}|${UPLOAD}`, 'gm');
 const [CONFIG, EXPORTS] = ['host/etc/config.yaml', 'host/lib-export'];
+/** A program that brings its own roots. The rig is not kept in memory, as `scan` does not enter /dev/shm. */
+const APP = 'host/opt/app/certifi';
 
-keepTokensInMemory();
-const [web, partner, next, clients] = ['Web', 'Partner', 'Next', 'Clients'].map(
+const [web, partner, next, clients, issuing] = ['Web', 'Partner', 'Next', 'Clients', 'Issuing'].map(
   (name) => new Key('p256', { name: dn('Example', name) }),
 );
-const server = new Key();
+const server = new Key('p256', { name: dn('Example', 'Orders') });
 const serverUnder = (root, host = 'orders.partner.example') =>
   pem(leaf(root, { exts: [ext.altNames(names.dns(host))] }, server));
 let [rig, mirror, ordersPort] = [undefined, undefined, undefined];
@@ -28,6 +29,9 @@ let [rig, mirror, ordersPort] = [undefined, undefined, undefined];
 const here = (text) =>
   text
     .replaceAll('/etc/ssl/certs/ca-certificates.crt', 'system.pem')
+    .replaceAll(/^tpm:/gm, 'softhsm:')
+    .replaceAll(/^scan: .*/gm, 'scan: [/opt]')
+    .replaceAll('/opt', join(rig.dir, 'host/opt'))
     .replaceAll('/etc/systemd/system', join(rig.dir, 'host'))
     .replaceAll('/etc/tamp-hsm', join(rig.dir, 'host/etc'))
     .replaceAll('/var/lib/tamp-hsm', join(rig.dir, 'host/lib'))
@@ -52,6 +56,20 @@ function patch(diff) {
   rig.file(before ? text.replace(before, after) : text + after, file);
 }
 
+/** A command, and what it prints. A comment gives its exit code, unless that is 0. */
+async function transcript(code) {
+  const [, command, exit = '0', shown] = /^\$ (.*?)(?: +# exits with (\d))?\n([^]*)/.exec(code);
+  if (command.startsWith('tamp-hsm status')) await sh(`tamp-hsm daemon --once || [ ${exit} = 1 ]`);
+  const printed = await sh(`code=0; ${command} || code=$?; [ $code = ${exit} ]`);
+  expectShown(
+    shown,
+    printed
+      .replaceAll(join(rig.dir, EXPORTS), '/var/lib/tamp-hsm-export')
+      .replaceAll(join(rig.dir, 'host'), ''),
+  );
+  return printed;
+}
+
 /** Gives what the last command printed. */
 async function follow(text) {
   let output;
@@ -60,6 +78,7 @@ async function follow(text) {
     if (match === UPLOAD) await follow(section('docs/first-hour.md', 'Approve and upload'));
     else if (language === 'yaml') rig.file(here(code), /^# (.*)/.exec(code)[1]);
     else if (language === 'diff') patch(here(code));
+    else if (language === 'console') output = await transcript(code);
     else if (language === 'sh') {
       if (code.startsWith('tamp-hsm status')) await poll();
       output = await sh(code);
@@ -74,8 +93,8 @@ async function runbook(heading) {
   return output;
 }
 
-async function accepts(chain) {
-  const flags = ['-CAfile', `${EXPORTS}/roots.pem`, '-no-CApath', '-no-CAstore'];
+async function accepts(chain, ...more) {
+  const flags = ['-CAfile', `${EXPORTS}/roots.pem`, '-no-CApath', '-no-CAstore', ...more];
   return (await run('openssl', ['verify', ...flags, rig.file(chain)], options())).code === 0;
 }
 
@@ -83,10 +102,12 @@ const contents = () => readdirSync(rig.dir).filter((name) => !/^(?:nginx-|saved|
 
 beforeAll(async () => {
   rig = new Rig();
-  for (const folder of ['bin', 'chains', 'host/etc']) mkdirSync(join(rig.dir, folder), { recursive: true });
+  for (const folder of ['bin', 'chains', 'host/etc', APP])
+    mkdirSync(join(rig.dir, folder), { recursive: true });
   symlinkSync(COMMAND, join(rig.dir, 'bin/tamp-hsm'));
   const roots = { system: web, partner, 'partner-2': next, 'clients-ca': clients };
   for (const [name, key] of Object.entries(roots)) rig.file(pem(certificate(key)), `${name}.pem`);
+  rig.file([web, partner, clients].map((key) => pem(certificate(key))).join(''), `${APP}/cacert.pem`);
   rig.file(serverUnder(partner), 'chains/orders.pem');
   ordersPort = await listening(rig, createServer({ key: server.pem, cert: serverUnder(next) }));
   mirror = (await nginx(rig, `root www; ${blocks(page('docs/first-hour.md'), 'nginx')[0]}`)).url;
@@ -109,15 +130,34 @@ it("the first hour ends with a host that takes the partner's root for the partne
   expect(await accepts(serverUnder(partner, 'bank.example'))).toBe(false);
 });
 
-it("the README shows the first hour's own file and commands", () => {
+it("the README shows the first hour's own file and commands, and the runbook's output", () => {
   expect(blocks(page('README.md'), 'yaml')).toEqual([String(rig.contents('trust.yaml'))]);
   const commands = blocks(page('README.md'), 'text')[0].replaceAll(/ *#.*/g, '').split('\n');
   expect(page('docs/first-hour.md').split('\n')).toEqual(expect.arrayContaining(commands));
+  const checked = blocks(section('docs/runbooks.md', 'A root is compromised'), 'console');
+  expect(checked.map((block) => block.replaceAll(/^ {3}/gm, ''))).toEqual(
+    expect.arrayContaining(blocks(page('README.md'), 'console')),
+  );
 });
 
 it('a root is compromised', async () => {
   expect(await runbook('A root is compromised')).toMatch(/trusted by 0 stores/);
   expect(await accepts(serverUnder(partner))).toBe(false);
+});
+
+/** A chain through an intermediate of the web root, whose certificate is put in stolen.pem. */
+function stolenChain() {
+  rig.file(pem(certificate(issuing, web)), 'stolen.pem');
+  return () => accepts(serverUnder(issuing), '-untrusted', 'stolen.pem');
+}
+
+it('an intermediate is stolen', async () => {
+  const isAccepted = stolenChain();
+  expect(await isAccepted()).toBe(true);
+  expect(await runbook('An intermediate is stolen')).toMatch(
+    /still be reached through the trusted root .*CN=Web/,
+  );
+  expect([await isAccepted(), await accepts(serverUnder(web))]).toEqual([false, true]);
 });
 
 it('a person leaves', async () => {
@@ -168,6 +208,22 @@ it("a host's token is lost", async () => {
   const old = rig.contents('store.pem');
   expect(await runbook("A host's token is lost")).toContain('1 ok');
   expect(rig.contents('store.pem')).not.toEqual(old);
+});
+
+it('a fleet is upgraded from 0.3, and its distrust record gains a certificate', async () => {
+  const isAccepted = stolenChain();
+  // A record that is made from a name and a key has no certificate, like those of 0.3.
+  await sh(`openssl x509 -in stolen.pem -noout -pubkey > stolen.pub
+    tamp-hsm anchor --name CN=Issuing,O=Example --key stolen.pub --out stolen.ta
+    tamp-hsm publish --distrust stolen.ta --key publisher.key --out prod.feed`);
+  await follow(UPLOAD);
+  const warnings = () => sh('tamp-hsm daemon --once 2>&1');
+  expect(await warnings()).toContain('no certificate was kept');
+
+  patch('+distrust:\n+  - from: stolen.pem\n');
+  await runbook('Upgrade a fleet from 0.3');
+  expect(await warnings()).not.toContain('no certificate was kept');
+  expect(await isAccepted()).toBe(false);
 });
 
 it("a fleet that was set up by 0.2's manual is upgraded", async () => {
