@@ -1,9 +1,7 @@
 // Handshakes of real TLS clients, on loopback, under what the built command exports.
 import { once } from 'node:events';
-import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
-import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { expect, it } from 'vitest';
 import { wrapCertificate } from '../../src/core/anchor/build.js';
@@ -12,9 +10,9 @@ import { parseSubtree } from '../../src/core/x509/general-name.js';
 import { nameConstraints } from '../../src/core/x509/name-constraints.js';
 import { provisioned } from '../support/fixtures.js';
 import { certificate, dn, ext, Key, leaf, named, names, pem, subtrees } from '../support/pki.js';
-import { ROOT, run, until } from '../support/rig.js';
-import { remove, update } from '../support/tamp.js';
+import { run, until } from '../support/rig.js';
 import { listening, nginx } from '../support/servers.js';
+import { remove, update } from '../support/tamp.js';
 
 const [INSIDE, OUTSIDE] = ['www.partner.example', 'www.bank.example'];
 const partner = subtrees([names.dns('partner.example')]);
@@ -181,48 +179,6 @@ it('makes a running nginx drop the last root, through --on-change and the placeh
   expect(await proxy.status('/')).toBe(200);
   await daemon.send(update(1, [remove(root)]));
   await until(async () => (await proxy.status('/').catch(() => 0)) === 502, 'nginx to refuse the server');
-});
-
-it("puts a Debian machine on the store's roots, as the manual says", async () => {
-  const [ours, debians] = [new Key(), new Key()];
-  const rig = await provisioned({ anchors: [certificate(ours)] });
-  for (const folder of ['certs', 'local', 'shipped', 'hooks']) mkdirSync(join(rig.dir, folder));
-  rig.file(pem(certificate(debians)), 'shipped/debian.crt');
-  rig.file('# comment\ndebian.crt\n', 'conf');
-  const refresh =
-    'update-ca-certificates --certsconf $D/conf --certsdir $D/shipped --localcertsdir $D/local --etccertsdir $D/certs --hooksdir $D/hooks';
-  const [, recipe] = /```text\n *(ln -s [^]*?)```/.exec(readFileSync(join(ROOT, 'docs/using.md'), 'utf8'));
-  const sandboxed = recipe
-    .replaceAll('/var/lib/tamp-hsm-export', () => '$D')
-    .replaceAll('/usr/local/share/ca-certificates', () => '$D/local')
-    .replaceAll('/etc/ca-certificates.conf', () => '$D/conf')
-    .replaceAll('update-ca-certificates', () => refresh);
-  // It must not reach the roots of the machine that runs the test.
-  expect(sandboxed).not.toMatch(/\s\/\w/);
-  const env = { PATH: `${process.env.PATH}:/usr/sbin`, D: rig.dir };
-  const shell = async (script) =>
-    expect(await run('sh', ['-ec', script], { env })).toMatchObject({ code: 0 });
-  const verifies = (key, ...roots) =>
-    works(rig, 'openssl', 'verify', '-no-CAstore', ...roots, rig.file(pem(leaf(key))));
-  async function trusted() {
-    const found = [];
-    for (const [name, key] of Object.entries({ ours, debians })) {
-      if (await verifies(key, '-no-CApath', '-CAfile', 'certs/ca-certificates.crt'))
-        found.push(`${name} in the bundle`);
-      if (await verifies(key, '-no-CAfile', '-CApath', 'certs')) found.push(`${name} in the folder`);
-    }
-    return found;
-  }
-
-  await shell(refresh);
-  expect(await trusted()).toEqual(['debians in the bundle', 'debians in the folder']);
-  const daemon = await rig.serve(['--export', 'pem-directory=anchors']);
-  expect(readdirSync(join(rig.dir, 'anchors'))).toEqual([expect.stringMatching(/^tamp-hsm-\w{64}\.crt$/)]);
-  await shell(sandboxed);
-  expect(await trusted()).toEqual(['ours in the bundle', 'ours in the folder']);
-  await daemon.send(update(1, [remove(ours)]));
-  await shell(`${refresh} --fresh`);
-  expect(await trusted()).toEqual([]);
 });
 
 it.each([

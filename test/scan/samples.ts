@@ -43,3 +43,14 @@ export const nssDatabase = (der, trust, afterwards = ':') =>
     ${afterwards}; cp cert9.db out`,
     { in: der },
   );
+
+/** As Debian makes one: an archive of microcode, and then a compressed one. */
+export const initramfs = (content) =>
+  madeBy('echo 1 > first; echo first | cpio -oH newc > out; echo in | cpio -oH newc | gzip >> out', {
+    in: content,
+  });
+
+export const linkedIntoBlocklist = (content, how) =>
+  madeBy(`mkdir blocklist certs; mv in blocklist; ln ${how} certs/link; tar -cf out blocklist certs`, {
+    in: content,
+  });

@@ -1,9 +1,9 @@
 // `scan` finds a key wherever it is, and never calls clean what it could not read.
 import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { chmodSync, mkdirSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, renameSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
+import { deflateSync, gzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
 import { splitDer } from '../../src/core/der/read.js';
 import { oid, sequence, tlv } from '../../src/core/der/write.js';
@@ -13,7 +13,7 @@ import { Host, Mirror } from '../support/host.js';
 import { certificate, Key, pem, pkcs7 } from '../support/pki.js';
 import { COMMAND, Daemon, run, until } from '../support/rig.js';
 import { webServer } from '../support/servers.js';
-import { keystore, nssDatabase, program, tarred, zipped } from './samples.js';
+import { initramfs, keystore, linkedIntoBlocklist, nssDatabase, program, tarred, zipped } from './samples.js';
 
 const [bad, good] = [new Key('rsa'), new Key()];
 const [BAD, GOOD] = [certificate(bad), certificate(good)];
@@ -51,6 +51,18 @@ it('finds a key in every kind of file', async () => {
     utf16: Buffer.from(`\ufeff${pem(BAD)}`, 'utf16le'),
     java: `String root = ${LINES.map((line) => `"${line}\\n"`).join(' +\r\n    ')};`,
     python: `ROOT = (\n${LINES.map((line) => `    b'${line}\\n'`).join('\n')}\n)`,
+    builder: LINES.map((line) => `trustedRootCertificateBuilder.append("${line}\\n");`).join('\n'),
+    shell: LINES.map((line) => `echo "${line}" >> /etc/ssl/certs/ours.pem`).join('\n'),
+    csharp: LINES.map((line) => `ca += L"${line}" + Environment.NewLine;`).join('\n'),
+    narrow: pem(BAD).replace(/[^\n-]{10}/g, '$&\n'),
+    twice: btoa(btoa(`x: ${btoa(pem(BAD))}`)),
+    joined: btoa(`# ${pem(BAD)}`).replace(/.{1,70}/g, 'text += "$&";\n'),
+    cloudInit: `a: ${btoa('a'.repeat(300))}\nb: ${gzipSync(pem(BAD)).toString('base64')}\nc: ${btoa('c'.repeat(99))}`,
+    accented: Buffer.from(`\ufeff# Főtanúsítvány\n${pem(BAD)}`, 'utf16le').swap16(),
+    wideSecret: Buffer.from(`\ufeffdata: ${btoa(pem(BAD))}`, 'utf16le'),
+    dotnet: Buffer.concat([Buffer.from('MZ\0'), Buffer.from(pem(BAD), 'utf16le'), randomBytes(99)]),
+    zlib: deflateSync(pem(BAD)),
+    'revoked/keystore': keystore(BAD, 'JKS', 'its-own'),
     json: JSON.stringify({ ca: pem(BAD) })
       .replaceAll('/', '\\/')
       .replaceAll('+', '\\u002B'),
@@ -93,6 +105,11 @@ it('names the path inside archives of every shape', async () => {
     'h!/in': tarred(BAD, '--format=v7'),
     [`i${'!/in'.repeat(10)}`]: deep,
     j: Buffer.concat([gzipSync('first'), gzipSync(pem(BAD))]),
+    'k!/in': Buffer.concat([program('', 999), zipped(pem(BAD)), randomBytes(900)]),
+    'l!/in': Buffer.concat([Buffer.from('#!/bin/sh\ntail -n +3 $0 | tar xz; exit\n'), tarred(BAD)]),
+    'm!/in': initramfs(BAD),
+    'n!/certs/link': linkedIntoBlocklist(BAD, '-s ../blocklist/in'),
+    'o!/certs/link': linkedIntoBlocklist(BAD, 'blocklist/in'),
   };
   const { scan } = disk(
     Object.fromEntries(Object.entries(files).map(([path, content]) => [path[0], content])),
@@ -112,6 +129,9 @@ it('takes no rejection, blocklist, deleted row or feed for trust, and counts oth
     distrusting: nssDatabase(BAD, 'p,p,p'),
     deleted: nssDatabase(BAD, 'C,,', 'certutil -D -d sql:. -n ca'),
     'key.pem': bad.pem,
+    manual: `${LINES.slice(0, 2).join('\n')}\n...\n${LINES.at(-1)}`,
+    '.git/object': deflateSync(`blob 9\0${pem(BAD)}`),
+    log: Buffer.from('MINOR fault\r\n'.repeat(500_000), 'utf16le'),
     others: pem(GOOD) + pem(certificate(stranger)),
   });
   await rig.ok('publish', rig.file(BAD), '--key', rig.file(good.pem), '--out', 'disk/feed');
@@ -131,6 +151,10 @@ it('lists what it cannot read, and is held up by nothing', async () => {
     bomb: gzipSync(Buffer.concat(Array(1100).fill(gzipSync(Buffer.alloc(2 ** 20))))),
     sparse: 'x',
     deep,
+    torn: pem(BAD).replace(`${LINES[2]}\n`, ''),
+    flood: 'MIMH//8CAQMwAAAA\n'.repeat(60_000),
+    derFlood: Buffer.from('3082ffff3082'.repeat(600_000), 'hex'),
+    installer: Buffer.concat([Buffer.from('#!/bin/sh\nexit\n'), program('', 200_000)]),
   });
   const path = (name) => join(rig.dir, 'disk', name);
   truncateSync(path('sparse'), 2 ** 40);
@@ -147,7 +171,7 @@ it('lists what it cannot read, and is held up by nothing', async () => {
   expect(await scan()).toMatchObject({
     code: 1,
     holding: ['\\xff\x1b[2J', 'link'],
-    unread: ['bomb', 'cut', 'deep', 'locked', 'sparse', 'xz'],
+    unread: ['bomb', 'cut', 'deep', 'derFlood', 'flood', 'installer', 'locked', 'sparse', 'torn', 'xz'],
   });
   const { stdout } = await rig.cli(['scan', 'disk', '--against', trust, '--all', '--except', 'disk/bomb']);
   expect(stdout).not.toContain('\x1b');
@@ -231,9 +255,40 @@ it("takes its paths from flags too, and a list's roots by --take", async () => {
   expect((await host.cli(flags)).code).toBe(1);
   expect((await host.cli([...flags, '--scan-except', '../disk/known'])).code).toBe(0);
   expect(host.text('receipt')).not.toContain('known');
+  const config = rig.file('scan-except: [disk/known]');
+  expect(await rig.cli(['scan', 'disk', '--against', 'feed', '--config', config])).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('left out by scan-except'),
+  });
   const list = ['scan', 'disk/other', '--against', rig.file(certdata(nssRoot(GOOD))), '--json'];
   expect(await rig.cli(list)).toMatchObject({ code: 2, stderr: expect.stringContaining('--take') });
   expect(JSON.parse((await rig.ok(...list, '--take', 'serverAuth')).stdout).files).toMatchObject([
     { extra: [] },
   ]);
+});
+
+it('goes on accusing a file that is moved, hidden or put back, and owns to a link that it did not follow', async () => {
+  const { rig } = disk({ 'app/a': BAD, 'away/b': GOOD });
+  const mirror = await (await Mirror.on(rig)).publish([GOOD]);
+  await rig.ok('publish', '--distrust', rig.file(BAD), '--key', rig.apexKey, '--out', 'feed');
+  mirror.served = rig.contents('feed');
+  const host = new Host(mirror, {
+    scan: ['../disk/app'],
+    'receipt-to': undefined,
+    'receipt-command': 'cat > receipt',
+  });
+  const path = (name) => join(rig.dir, 'disk', name);
+  const codes = [(await host.cli(['enroll'])).code];
+  for (const step of [
+    () => renameSync(path('app/a'), path('app/renamed')),
+    () => renameSync(path('app/renamed'), path('away/a')),
+    () => renameSync(path('away/a'), path('app/renamed')),
+    () => writeFileSync(path('app/renamed'), tarred(BAD, '--xz')),
+    () => (rmSync(path('app/renamed')), symlinkSync('../away', path('app/current'))),
+  ]) {
+    step();
+    codes.push((await host.cli(['daemon', '--once'])).code);
+  }
+  expect(codes).toEqual([1, 1, 0, 1, 1, 0]);
+  expect(host.text('receipt')).toContain('a link out of the paths');
 });

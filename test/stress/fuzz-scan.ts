@@ -4,7 +4,7 @@ import { FileReading, Judge } from '../../src/core/scan/holdings.js';
 import { trustedInNss } from '../../src/core/scan/nss.js';
 import { FileScan } from '../../src/host/scan/file.js';
 import { sourceOf } from '../../src/host/scan/source.js';
-import { nssDatabase, program, tarred, zipped } from '../scan/samples.js';
+import { initramfs, linkedIntoBlocklist, nssDatabase, program, tarred, zipped } from '../scan/samples.js';
 import { certificate, Key, pem, pkcs7 } from '../support/pki.js';
 
 const der = certificate(new Key());
@@ -13,6 +13,7 @@ let archives, database;
 const texts = [
   JSON.stringify([pem(der), btoa(pem(der)), pem(pkcs7([der]), 'PKCS7')]),
   program(der, 40),
+  Buffer.from(pem(der) + btoa(pem(der)), 'utf16le'),
   pem(der, 'TRUSTED CERTIFICATE'),
 ];
 
@@ -20,6 +21,8 @@ export const SCAN_TARGETS = {
   async archive(_, bytes, random) {
     archives ??= [
       zipped(der, { piped: true }),
+      initramfs(der),
+      linkedIntoBlocklist(der, '-s ../blocklist/in'),
       zipped(der, { method: 'ZIP_STORED', piped: true }),
       zipped(tarred(der), { method: 'ZIP_STORED', zip64: true }),
       tarred(zipped(der), '--format=pax -b1', 'n'.repeat(120)),
@@ -36,7 +39,7 @@ export const SCAN_TARGETS = {
   },
   embedded(_, bytes, random) {
     const input = bytes(Buffer.from(random.pick(texts)));
-    new FileReading(judge(), input).whole(input);
+    new FileReading(judge(), input, () => false).whole(input);
   },
   nss(_, bytes) {
     trustedInNss(bytes((database ??= nssDatabase(der, 'C,,'))));

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import { splitTrust } from '../../core/anchor/trust.js';
+import { someOf } from '../../core/common/text.js';
 import { trustOf } from '../../core/processor/state.js';
 import { baselineOf } from '../../core/scan/holdings.js';
 import { scanReport } from '../../host/scan/report.js';
@@ -10,10 +11,10 @@ import { defineCommand } from '../command.js';
 import { chosenBaseline, ROOT_FILES } from '../flags/anchor-files.js';
 import { many, toggle } from '../flags/flag.js';
 import { JSON_OUTPUT } from '../flags/output.js';
-import { chosenScan } from '../flags/scan.js';
+import { chosenScan, SCAN_EXCEPT } from '../flags/scan.js';
 import { chosenToken, TOKEN } from '../flags/token.js';
 import { pathValue } from '../flags/values.js';
-import { show, tell } from '../ui/output.js';
+import { note, show, tell } from '../ui/output.js';
 import { counterLine } from '../ui/progress.js';
 
 export default defineCommand({
@@ -27,6 +28,7 @@ export default defineCommand({
       "what is trusted and distrusted: a feed, a trust file or any anchor files (default: this host's store)",
     ),
     except: many('path', pathValue, 'a file or folder to leave out; for one in an archive, ARCHIVE!/PATH'),
+    scanExcept: SCAN_EXCEPT,
     all: toggle('list every file with other roots, and every one that was not read'),
     ...JSON_OUTPUT,
     ...TOKEN,
@@ -39,12 +41,13 @@ export default defineCommand({
         ? splitTrust(await chosenBaseline(flags.against, flags))
         : trustOf((await readStore(chosenToken(flags))).state);
     const order = {
-      ...chosenScan(paths.length > 0 ? paths : ['/'], flags.except, flags),
+      ...chosenScan(paths.length > 0 ? paths : ['/'], [...flags.except, ...flags.scanExcept], flags),
       baseline: baselineOf(trust),
     };
     const progress = counterLine('file');
     const result = await scan(order, progress.show).finally(progress.clear);
     const report = scanReport(result, trust.distrusted, flags.all, process.stdout.isTTY);
+    if (flags.scanExcept.length > 0) note(`left out by scan-except: ${someOf(flags.scanExcept, 3)}`);
     // First, so that the verdict is the last thing on the screen.
     tell(report);
     return show({ ...report, notes: [], hints: [] }, flags.json);

@@ -23,7 +23,7 @@ import { EXPORT, exportOptions, FORMAT_NAMES, formatValue } from './export.js';
 import { chosenFeed, FEED } from './feed.js';
 import { type Flag, grouped, many, one, orDefault, toggle, unless, type Values } from './flag.js';
 import { type Configuration, type ExportEntry, withOwnOptions } from './host-file.js';
-import { chosenScan } from './scan.js';
+import { chosenScan, SCAN_EXCEPT } from './scan.js';
 import { chosenFolder, TOKEN } from './token.js';
 import { commandValue, millisecondsValue, pathValue } from './values.js';
 
@@ -69,7 +69,7 @@ export const DAEMON_TASKS = {
     '30',
   ),
   scan: many('path', pathValue, 'scan here for distrusted keys, daily and after each distrust'),
-  scanExcept: many('path', pathValue, 'a file or folder that is known to hold one, and is accepted'),
+  scanExcept: SCAN_EXCEPT,
   workDir: one(
     'folder',
     pathValue,

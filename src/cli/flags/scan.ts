@@ -4,8 +4,15 @@ import { asBytes } from '../../host/scan/paths.js';
 import type { ScanOptions } from '../../host/scan/scanner.js';
 import { partsOf } from '../../io/token/folder.js';
 import { STATE_FOLDER } from '../config/service.js';
-import type { Values } from './flag.js';
+import { many, type Values } from './flag.js';
 import { chosenFolder, TOKEN } from './token.js';
+import { pathValue } from './values.js';
+
+export const SCAN_EXCEPT = many(
+  'path',
+  pathValue,
+  'a file or folder that is known to hold a distrusted key, and is accepted',
+);
 
 /** Without our own token and state, which no program takes roots from. */
 export function chosenScan(

@@ -6,14 +6,17 @@ import { sequence } from '../der/write.js';
 import { trustedCertificateEntries } from '../formats/trusted-certificate.js';
 import { ANY_PURPOSE } from '../x509/extensions.js';
 import { parsePublicKey, type PublicKey } from '../x509/public-key.js';
+import { elementAt, fileAt, nextLongRun, runsIn, sequenceIn } from './base64.js';
 
 export interface Found {
-  /** It only looks like one so far. */
-  certificate(der: Buffer, format: string): void;
+  /** False if it only looked like one. */
+  certificate(der: Buffer, format: string): boolean;
   /** A decoded file, which may hold some. */
   blob(bytes: Buffer): void;
+  unreadable(reason: string): void;
+  /** False once a file has made far more work than its size explains. */
+  affords(bytes: number): boolean;
 }
-
 /** What starts outside `start` to `end` is for another window. */
 interface Part {
   readonly bytes: Buffer;
@@ -23,14 +26,16 @@ interface Part {
 
 /** A search looks this far past where a thing starts. Windows on a large file overlap by as much. */
 export const REACH = 512 * 1024;
+/** And this far before it, for the line that says what it is. */
+export const LOOK_BACK = 160;
 
 const DER_START = Buffer.of(0x30, 0x82);
 /** Five dashes hold three that base64 encodes together, wherever they start. */
 const ENCODED_DASHES = 'LS0t';
-const KEYSTORE_IN_BASE64 = '/u3+7QAAAA';
-const JOINTS = /["'`][\s\\]*(?:\+|,|\.|\|\||<<|\/\/[^\n]*\n|\s)*(?:[bur]|u8|@)?["'`]/g;
-const LINE_BREAKS = /\\{1,4}(?:[rnt]|u000[ad]|x0[ad])|&#(?:x0?[ad]|1[03]);|%0[ad]|<br ?\/?>|\n[ \t]*\/\/ /gi;
-const ESCAPES = /\\u00(2[bf]|3d)|%(2[bf]|3d)|&#x(2[bf]|3d);/gi;
+/** The first letters of DER in base64, and of PEM in base64, in UTF-16. */
+const WIDE_STARTS = ['M\0I\0', 'L\0S\x000\0t'];
+/** Of the smallest certificate. */
+const FEWEST_LETTERS = 200;
 
 /** `visit` gives where to go on from, if it has used more than one byte. */
 function each(
@@ -43,44 +48,29 @@ function each(
     at = bytes.indexOf(pattern, visit(at) ?? at + 1);
 }
 
-/** The length of the SEQUENCE that starts here, and where its contents do. */
-function sequenceAt(bytes: Buffer, at: number): { length: number; inner: number } | undefined {
-  const octets = (bytes[at + 1] ?? 0) - 0x80;
-  if (bytes[at] !== Tag.sequence || octets < 0 || octets > 3 || at + 2 + octets > bytes.length)
-    return undefined;
-  const length = octets === 0 ? Infinity : 2 + octets + bytes.readUIntBE(at + 2, octets);
-  return { length, inner: at + 2 + octets };
-}
-
-function fromSource(text: string): Buffer {
-  const plain = text
-    .replace(ESCAPES, (_, ...digits: (string | undefined)[]) =>
-      String.fromCharCode(Number.parseInt(digits[0] ?? digits[1] ?? digits[2] ?? '', 16)),
-    )
-    .replace(LINE_BREAKS, '')
-    .replace(JOINTS, '');
-  const end = plain.search(/=|--|\0/);
-  return Buffer.from((end < 0 ? plain : plain.slice(0, end)).replace(/[^A-Za-z\d+/]/g, ''), 'base64');
-}
-
-/** By its first bytes, so that a private key is never decoded. */
+/** By its first bytes, so that a private key is left alone. */
 function base64At(bytes: Buffer, at: number, found: Found): void {
-  const start = Buffer.from(bytes.toString('latin1', at, at + 16), 'base64');
-  const { length, inner } = sequenceAt(start, 0) ?? {};
+  const start = Buffer.from(bytes.toString('latin1', at, at + 20), 'base64');
+  const { length, inner } = elementAt(start, 0) ?? {};
   if (!length || !inner) return;
   const isCertificate =
     start[inner] === Tag.sequence && length <= MAX_ANCHOR_BYTES && (start[inner + 1] ?? 0) > 0x60;
   const isContainer = /^(?:06092a8648|02010330)/.test(start.toString('hex', inner));
   if (!isCertificate && !isContainer) return;
-  const decoded = fromSource(bytes.toString('latin1', at, at + Math.min(REACH, 1024 + 3 * length)));
+  const around = bytes.subarray(at, at + Math.min(REACH, 1024 + 4 * length));
+  const end = around.indexOf('---');
+  if (!found.affords(end < 0 ? around.length : end)) return;
+  const runs = [...runsIn(around.toString('latin1', 0, end < 0 ? undefined : end))];
+  const { bytes: decoded, isSound } = sequenceIn(runs, length);
   if (isContainer) return found.blob(decoded.subarray(0, length));
-  const label = bytes.toString('latin1', Math.max(0, at - 80), at);
-  const isTrustedForm = /BEGIN TRUSTED CERTIFICATE-----[^-]*$/.test(label);
-  if (isTrustedForm && isRejection(decoded)) return undefined;
-  return found.certificate(
-    decoded.subarray(0, length),
-    label.includes('CERTIFICATE-----') ? 'PEM' : 'base64',
-  );
+  const before = bytes.toString('latin1', Math.max(0, at - LOOK_BACK), at);
+  const label = /BEGIN ([A-Z\d ]*CERTIFICATE)-----(?![^]*---)/.exec(before)?.[1];
+  if (label === 'TRUSTED CERTIFICATE' && isRejection(decoded)) return;
+  const isRead = found.certificate(decoded.subarray(0, length), label ? 'PEM' : 'base64');
+  // One that a manual shortens to a line or two is none.
+  const letters = runs.reduce((sum, { text }) => sum + (text.length >= 40 ? text.length : 0), 0);
+  if (label && !isSound && !isRead && letters > length / 2)
+    found.unreadable('it has a certificate in PEM that is damaged, or in pieces');
 }
 
 function isRejection(der: Buffer): boolean {
@@ -89,41 +79,65 @@ function isRejection(der: Buffer): boolean {
   return rejectsAll || (offer?.kind === 'offer' && offer.purposes?.length === 0);
 }
 
-/** A whole file in base64, as in a kubeconfig or a Kubernetes Secret. Gives where it ends. */
-function encodedFileAt(bytes: Buffer, at: number, found: Found): number {
-  const run = (length: number): string =>
-    /^(?:[A-Za-z\d+/]+|\\\/|(?:\\[rn]|\r?\n)[ \t]*)*/.exec(bytes.toString('latin1', at, at + length))?.[0] ??
-    '';
-  if (run(200).length < 200) return at + 4;
-  let text = '';
-  // A pattern on all of it at once could outgrow the stack.
-  for (const start = at; at - start < REACH;) {
-    const piece = run(4096);
-    const used = piece.length >= 4090 && piece.endsWith('\n') ? piece.slice(0, -1) : piece;
-    [text, at] = [text + used, at + used.length];
-    if (piece.length < 4090) break;
-  }
-  found.blob(Buffer.from(text.replace(/\\[rn]|[\s\\]/g, ''), 'base64'));
-  return at;
+/** Whole files in base64, as in a kubeconfig or a Kubernetes Secret. In a program, only those that have PEM. */
+function findEncodedFiles(part: Part, isText: boolean, found: Found): void {
+  const { bytes, start, end } = part;
+  let text: string | undefined;
+  const done = new Set<number>();
+  /** Gives where to go on. The last line may be the first of another file. */
+  const decode = (at: number): number => {
+    if (!found.affords(FEWEST_LETTERS)) return end;
+    const { encoded, last } = fileAt((text ??= bytes.toString('latin1')), at);
+    const isNew = !done.has(at) && !/^MI[A-P]/.test(encoded) && encoded.length >= FEWEST_LETTERS;
+    if (found.affords(encoded.length) && isNew) {
+      done.add(at);
+      found.blob(Buffer.from(encoded, 'base64'));
+    }
+    return last && last.start > at ? last.start : Math.max(at + 1, last?.end ?? end);
+  };
+  // These letters also show where base64 starts if other letters come just before it.
+  each(part, ENCODED_DASHES, decode);
+  if (!isText) return;
+  for (let at = nextLongRun(bytes, start); at >= 0 && at < end;)
+    at = nextLongRun(bytes, decode(bytes[at - 1] === 0x5c ? at - 1 : at));
 }
 
-export function findEmbedded(part: Part, found: Found): void {
+/** Text as Windows keeps it, in a file of its own or in a program. */
+function findWide(part: Part, found: Found): void {
+  const { bytes, start, end } = part;
+  const offsets = new Set<number>();
+  for (const needle of WIDE_STARTS)
+    each(part, needle, (at) => (offsets.add(at % 2).size === 2 ? end : undefined));
+  for (const offset of offsets) {
+    const narrow = Buffer.allocUnsafe((bytes.length - offset + 1) >> 1);
+    for (let at = 0; at < narrow.length; at++) narrow[at] = bytes[2 * at + offset] ?? 0;
+    findInText({ bytes: narrow, start: start >> 1, end: (end + 1) >> 1 }, false, found);
+  }
+}
+
+function findInText(part: Part, isText: boolean, found: Found): void {
   const { bytes } = part;
-  each(part, DER_START, (at) => {
-    if (bytes[at + 4] !== Tag.sequence || (bytes[at + 5] !== 0x81 && bytes[at + 5] !== 0x82))
-      return undefined;
-    found.certificate(bytes.subarray(at, at + 4 + bytes.readUInt16BE(at + 2)), 'DER');
-    return undefined;
-  });
   each(part, 'MI', (at) => {
     const third = bytes[at + 2] ?? 0;
     // A to P are the lengths 0x80 to 0x83.
     if (third >= 0x41 && third <= 0x50) base64At(bytes, at, found);
     return undefined;
   });
-  each(part, ENCODED_DASHES, (at) => encodedFileAt(bytes, at, found));
-  if (!bytes.subarray(0, 1024).includes(0))
-    each(part, KEYSTORE_IN_BASE64, (at) => encodedFileAt(bytes, at, found));
+  findEncodedFiles(part, isText, found);
+}
+
+export function findEmbedded(part: Part, mayBeWide: boolean, found: Found): void {
+  const { bytes } = part;
+  each(part, DER_START, (at) => {
+    if (bytes[at + 4] !== Tag.sequence || (bytes[at + 5] !== 0x81 && bytes[at + 5] !== 0x82))
+      return undefined;
+    const der = bytes.subarray(at, at + 4 + bytes.readUInt16BE(at + 2));
+    if (found.affords(der.length)) found.certificate(der, 'DER');
+    return undefined;
+  });
+  const isText = !bytes.subarray(0, 1024).includes(0);
+  findInText(part, isText, found);
+  if (mayBeWide && bytes.includes(0)) findWide(part, found);
 }
 
 /** Of the OIDs of RSA and EC keys. */

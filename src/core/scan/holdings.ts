@@ -10,7 +10,6 @@ import { javaKeystoreType } from '../formats/jks.js';
 import { isPkcs12 } from '../formats/pkcs12.js';
 import { isPlaceholder } from '../formats/placeholder.js';
 import { readEntries } from '../formats/table.js';
-import { asciiView } from '../formats/text.js';
 import { keyIdOf, parseCertificate } from '../x509/certificate.js';
 import { defaultKeyId, readPublicKey } from '../x509/public-key.js';
 import { findBareKeys, findEmbedded, type Found } from './embedded.js';
@@ -43,6 +42,9 @@ export function baselineOf({ roots, distrusted }: Trust): Baseline {
 const USUAL_PASSWORDS = ['changeit', '', 'password', 'secret', 'changeme', 'notasecret'];
 const MOST_CERTIFICATES = 50_000;
 const MOST_WRAPPINGS = 4;
+/** For each byte of a file. A bundle takes 2. */
+const MOST_WORK = 16;
+const MOST_ENCODED_BYTES = 16 * 2 ** 20;
 const ENCRYPTED_DATA = oid('1.2.840.113549.1.7.6');
 
 interface Seen {
@@ -61,12 +63,7 @@ function see(der: Buffer): Seen | undefined {
 
 /** These are read whole, as what they trust depends on more than what they hold. */
 export function needsWhole(head: Buffer): boolean {
-  return isPkcs12(head) || isNssDatabase(head) || isTrustList(head) || isUtf16(head);
-}
-
-/** As Windows writes text, with or without its mark. */
-function isUtf16(head: Buffer): boolean {
-  return /^(?:\xff\xfe|\xfe\xff)?\0?(?:[\s!-~]\0){12}/.test(head.toString('latin1', 0, 32));
+  return isPkcs12(head) || isNssDatabase(head) || isTrustList(head);
 }
 
 function isTrustList(head: Buffer): boolean {
@@ -93,31 +90,53 @@ export class Judge {
 export class FileReading implements Found {
   /** Why some of it could not be read. */
   unread: string | undefined;
+  /** Those that it has in base64. They are for the caller to unpack. */
+  readonly archives: Buffer[] = [];
+  readonly #isArchive: (head: Buffer) => boolean;
+  readonly #isElf: boolean;
   readonly #judge: Judge;
   readonly #seen = new Map<string, Seen>();
   readonly #bareKeys = new Set<string>();
   #format: string | undefined;
   #wrappings = 0;
+  #work = 4 * 2 ** 20;
+  #archiveBytes = 0;
 
-  constructor(judge: Judge, head: Buffer) {
-    this.#judge = judge;
+  constructor(judge: Judge, head: Buffer, isArchive: (head: Buffer) => boolean) {
+    [this.#judge, this.#isArchive] = [judge, isArchive];
+    this.#isElf = head.toString('latin1', 0, 4) === '\x7fELF';
     const isProgram = /^(?:7f454c46|4d5a|cffaedfe|cafebabe|0061736d)/.test(head.toString('hex', 0, 4));
     this.#format = isProgram ? 'program' : javaKeystoreType(head);
   }
 
-  certificate(der: Buffer, format: string): void {
+  certificate(der: Buffer, format: string): boolean {
     const [hash, { known }] = [sha256Hex(der), this.#judge];
     const seen = known.has(hash) ? known.get(hash) : see(der);
     if (known.size < MOST_CERTIFICATES) known.set(hash, seen);
-    if (!seen) return;
+    if (!seen) return false;
     this.#format ??= format;
     if (this.#seen.size < MOST_CERTIFICATES || this.#judge.distrusted.has(seen.identity))
       this.#seen.set(hash, seen);
+    return true;
+  }
+
+  unreadable(reason: string): void {
+    this.unread ??= reason;
+  }
+
+  affords(bytes: number): boolean {
+    if (this.#work >= 0 && (this.#work -= bytes) < 0)
+      this.unreadable('too much in it only looks like a certificate');
+    return this.#work >= 0;
   }
 
   blob(bytes: Buffer): void {
-    if (this.#wrappings >= MOST_WRAPPINGS) this.unread = 'it has base64 within base64, too many times over';
-    else {
+    if (this.#wrappings >= MOST_WRAPPINGS)
+      this.unreadable('it has base64 within base64, too many times over');
+    else if (this.#isArchive(bytes)) {
+      if ((this.#archiveBytes += bytes.length + 1024) <= MOST_ENCODED_BYTES) this.archives.push(bytes);
+      else this.unreadable(`it has more than ${MOST_ENCODED_BYTES / 2 ** 20} MiB of archives in base64`);
+    } else {
       this.#wrappings++;
       this.whole(bytes);
       this.#wrappings--;
@@ -126,7 +145,8 @@ export class FileReading implements Found {
 
   /** Looks for what starts in this part of it. */
   window(bytes: Buffer, start: number, end: number): void {
-    findEmbedded({ bytes, start, end }, this);
+    if (this.#wrappings === 0 && this.#work >= 0) this.#work += MOST_WORK * (end - start);
+    findEmbedded({ bytes, start, end }, !this.#isElf, this);
     if (this.#format === 'program' && this.#judge.distrusted.size > 0)
       findBareKeys(
         { bytes, start, end },
@@ -155,7 +175,6 @@ export class FileReading implements Found {
     if (isPkcs12(bytes)) this.#format ??= 'PKCS#12';
     // One that is too small for the search.
     if (bytes[0] === Tag.sequence && bytes[1] === 0x81) this.certificate(bytes, 'DER');
-    if (isUtf16(bytes) && this.#wrappings === 0) this.blob(Buffer.from(asciiView(bytes), 'latin1'));
     return this.window(bytes, 0, bytes.length);
   }
 

@@ -1,5 +1,6 @@
 // The files in an archive, read from front to back. A zip library needs to seek, which a jar in an image's layer cannot.
 
+import { posix } from 'node:path';
 import type { Transform } from 'node:stream';
 import { Lookahead, Unreadable } from './source.js';
 import zlib, { type Zlib, type ZlibOptions } from 'node:zlib';
@@ -9,12 +10,16 @@ export interface Member {
   readonly name: string;
   /** To be read to its end. Or else why it cannot be. */
   readonly content: AsyncIterator<Buffer> | Iterator<Buffer> | string;
+  /** Of a link: the name of the member that it leads to. */
+  readonly target?: string;
 }
 
 export type Archive = (input: Lookahead) => AsyncGenerator<Member>;
 
 const ZIP_ENTRY = Buffer.from('PK\x03\x04', 'latin1');
 const ZIP_SIZES = Buffer.from('PK\x07\x08', 'latin1');
+const ZIP_END = Buffer.from('PK\x05\x06\0\0\0\0', 'latin1');
+const CPIO_HEADER = /^07070[12][\da-f]{104}$/i;
 const MOST_NAME_BYTES = 64 * 1024;
 /** Up to this, one call inflates an entry, which is far quicker than a stream. */
 const SMALL_BYTES = 1024 * 1024;
@@ -24,7 +29,10 @@ const UNKNOWN: readonly (readonly [RegExp, string])[] = [
   [/^fd377a585a00/, 'xz'],
   [/^425a683[1-9]314159265359/, 'bzip2'],
   [/^28b52ffd/, 'zstd'],
-  [/^04224d18/, 'lz4'],
+  [/^04224d18|^02214c18/, 'lz4'],
+  [/^5d0000[\da-f]{4}(?:f{16}|[\da-f]{10}0{6})00/, 'lzma'],
+  [/^894c5a4f000d0a1a0a/, 'lzop'],
+  [/^1f9d90/, 'compress'],
   [/^4c5a495001/, 'lzip'],
   [/^377abcaf271c/, '7-Zip'],
   [/^526172211a07/, 'RAR'],
@@ -44,17 +52,41 @@ export function archiveOf(head: Buffer): Archive | string | undefined {
   if (magic.startsWith('1f8b08')) return (input) => wrapped(input, zlib.createGunzip);
   if (magic.startsWith('28b52ffd') && createZstdDecompress)
     return (input) => wrapped(input, createZstdDecompress);
+  if (/^78(?:01|5e|9c|da)/.test(magic) && isZlib(head)) return (input) => wrapped(input, zlib.createInflate);
   if (isTarHeader(head)) return tar;
+  if (CPIO_HEADER.test(head.toString('latin1', 0, 110))) return cpio;
   // A Java module has a mark of its own first.
   if (magic.startsWith('504b0304') || magic.startsWith('4a4d0100504b0304')) return zip;
   const [, format] = UNKNOWN.find(([pattern]) => pattern.test(magic)) ?? [];
   return format && `it is in the ${format} format, which is not unpacked`;
 }
 
-/** It ends in a zip's last record, so there is one after a script or a program. */
+/** Its mark is too short to go by. No program takes its roots from one of git's objects, which are such files. */
+function isZlib(head: Buffer): boolean {
+  try {
+    const start = zlib.inflateSync(head.subarray(0, 1024), { finishFlush: zlib.constants.Z_SYNC_FLUSH });
+    return start.length > 0 && !/^(?:blob|tree|commit|tag) \d+\0/.test(start.toString('latin1', 0, 32));
+  } catch {
+    return false;
+  }
+}
+
+/** APPNOTE §4.3.16: a zip's last record, so there is one after a script or a program. A comment or a signature may follow. */
 export function zipAtEnd(tail: Buffer): boolean {
-  const at = tail.length - 22;
-  return at > 0 && tail.toString('latin1', at, at + 4) === 'PK\x05\x06' && tail.readUInt16LE(at + 10) > 0;
+  const near = tail.subarray(-128 * 1024);
+  for (
+    let at = near.indexOf(ZIP_END);
+    at >= 0 && at + 22 <= near.length;
+    at = near.indexOf(ZIP_END, at + 1)
+  ) {
+    const entries = near.readUInt16LE(at + 8);
+    const directory = tail.length - near.length + at - near.readUInt32LE(at + 12);
+    const isLast = at + 22 + near.readUInt16LE(at + 20) === near.length;
+    const isAfterDirectory =
+      directory >= 0 && tail.toString('latin1', directory, directory + 4) === 'PK\x01\x02';
+    if (entries > 0 && entries === near.readUInt16LE(at + 10) && (isLast || isAfterDirectory)) return true;
+  }
+  return false;
 }
 
 /** Takes from `input` only what the compressed stream uses. */
@@ -97,7 +129,7 @@ function isTarHeader(block: Buffer): boolean {
 
 async function* tar(input: Lookahead): AsyncGenerator<Member> {
   const text = (bytes: Buffer): string => bytes.toString('latin1').replace(/\0[^]*/, '');
-  let next: { name?: string | undefined; size?: string | undefined } = {};
+  let next: Partial<Record<'name' | 'size' | 'target', string | undefined>> = {};
   while ((await input.peek(512)).length > 0) {
     const header = await input.take(Math.min(512, (await input.peek(512)).length));
     // Another archive may follow the empty blocks that end one.
@@ -115,14 +147,45 @@ async function* tar(input: Lookahead): AsyncGenerator<Member> {
       const field = (name: string): string | undefined =>
         new RegExp(`(?:^|\\n)\\d+ ${name}=([^\\n]*)`).exec(body)?.[1];
       if (type === 'L') next = { ...next, name: body.replace(/\0[^]*/, '') };
-      if (type === 'x') next = { name: field('path'), size: field('size') };
+      if (type === 'K') next = { ...next, target: body.replace(/\0[^]*/, '') };
+      if (type === 'x') next = { name: field('path'), size: field('size'), target: field('linkpath') };
     } else {
       const prefix = header.toString('latin1', 257, 263) === 'ustar\0' ? text(header.subarray(345, 500)) : '';
       const name = next.name ?? (prefix && `${prefix}/`) + text(header.subarray(0, 100));
+      const target = next.target ?? text(header.subarray(157, 257));
       next = {};
+      if (type === '1' || type === '2')
+        yield {
+          name,
+          content: [].values(),
+          target: posix.resolve('/', type === '2' ? posix.dirname(name) : '', target),
+        };
       if (size > 0) yield { name: name || '.', content: input.pieces(size) };
     }
     await input.take(-size & 511);
+  }
+}
+
+/** The "new ASCII" form of cpio(5). In an initramfs, a compressed archive follows it. */
+async function* cpio(input: Lookahead): AsyncGenerator<Member> {
+  for (;;) {
+    const held = await input.peek(110);
+    const start = held.findIndex((byte) => byte !== 0);
+    if (held.length === 0) return;
+    if (start !== 0) {
+      input.skip(start < 0 ? held.length : start);
+      continue;
+    }
+    const header = held.toString('latin1', 0, 110);
+    if (!CPIO_HEADER.test(header)) {
+      yield { name: '', content: input.rest() };
+      return;
+    }
+    const [size = 0, nameBytes = 0] = [54, 94].map((at) => Number.parseInt(header.slice(at, at + 8), 16));
+    if (nameBytes === 0 || nameBytes > MOST_NAME_BYTES) throw new Unreadable('it is a damaged cpio archive');
+    const name = (await input.take((110 + nameBytes + 3) & ~3)).toString('latin1', 110, 109 + nameBytes);
+    if (size > 0) yield { name: name || '.', content: input.pieces(size) };
+    await input.take(-size & 3);
   }
 }
 

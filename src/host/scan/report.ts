@@ -32,7 +32,7 @@ const OWNERS: readonly (readonly [RegExp, string])[] = [
 ];
 
 export function scanReport(
-  { files, unread, notEntered, scanned }: ScanResult,
+  { files, unread, notEntered, blocked, scanned }: ScanResult,
   distrusted: readonly Anchor[],
   all: boolean,
   isOnScreen: boolean,
@@ -118,7 +118,7 @@ export function scanReport(
     json: () => ({
       scanned,
       files: files.map((file) => ({ ...file, onDisk: undefined, contents: undefined })),
-      unread,
+      unread: unread.map(({ path, reason }) => ({ path, reason })),
       notEntered,
     }),
     lines: [
@@ -129,12 +129,14 @@ export function scanReport(
       ...holdingLines,
       `Of ${count(scanned, 'file')}, ${files.length} ${files.length === 1 ? 'holds' : 'hold'} certificates. ${verdict}${unread.length > 0 ? `, and ${unread.length} could not be read` : ''}.`,
     ],
-    notes:
-      notEntered.length > 0
+    notes: [
+      ...(notEntered.length > 0
         ? [
             `did not enter a network mount, or follow a link out of these paths: ${someOf(notEntered, most(1))}`,
           ]
-        : [],
+        : []),
+      ...(blocked.length > 0 ? [`left out as part of a blocklist: ${someOf(blocked, most(1))}`] : []),
+    ],
     hints: OWNERS.flatMap(([pattern, advice]) =>
       advised.some(({ path }) => pattern.test(path)) ? advice : [],
     ),

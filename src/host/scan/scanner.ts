@@ -29,15 +29,21 @@ const foundSchema = z.object({
   onDisk: z.string(),
   distrusted: z.readonly(z.array(z.string())),
 });
-const answerSchema = z.object({
+const lastSchema = z.object({
   found: z.array(foundSchema),
   unread: z.number(),
   firstUnread: z.optional(z.object({ path: z.string(), reason: z.string() })),
+  /** The files that have held a key in this scan or the one before. One that is put back is seen at once. */
+  watched: z.array(z.string()),
+  settings: z.string(),
+  records: z.string(),
+  at: z.number(),
 });
-const lastSchema = z.extend(answerSchema, { settings: z.string(), records: z.string(), at: z.number() });
 
-export type ChildAnswer = z.infer<typeof answerSchema>;
 type LastScan = z.infer<typeof lastSchema>;
+export type ChildOrder = ScanOrder & Pick<LastScan, 'watched'>;
+/** `unsure` are the watched files that it could not read. */
+export type ChildAnswer = Pick<LastScan, 'found' | 'unread' | 'firstUnread'> & { unsure: string[] };
 
 interface Notes {
   read(name: string): Buffer | undefined;
@@ -47,6 +53,7 @@ interface Notes {
 const ENTRY = 'scan';
 const LOOK_MS = 60_000;
 const RETRY_MS = 10 * 60_000;
+const STALL_MS = 10 * 60_000;
 const MOST_NAMED = 5;
 
 export class Scanner {
@@ -143,41 +150,39 @@ export class Scanner {
     if (!this.#keys || this.#isStopped || performance.now() - (this.#failure?.at ?? -Infinity) < RETRY_MS)
       return;
     const isDue = last?.records !== records || last.at > now || now - last.at >= DAY_MS;
-    const stampAt = (path: string): string => stampOfFile(forSystem(path));
-    const touched = [...new Set(last?.found.map(({ onDisk }) => onDisk))].filter(
-      (path) => this.#stamps.get(path) !== stampAt(path),
-    );
-    if (!isDue && touched.length === 0) return;
+    const watched = last?.watched ?? [];
+    const touched = watched.filter((path) => this.#stamps.get(path) !== stampAt(path));
+    if (!isDue && touched.length === 0 && !this.#failure) return;
     this.#stamps.clear();
-    for (const { onDisk } of last?.found ?? []) this.#stamps.set(onDisk, stampAt(onDisk));
+    for (const path of watched) this.#stamps.set(path, stampAt(path));
     try {
-      if (isDue)
-        this.#last = {
-          ...(await this.#run(this.#options.paths)),
-          settings: JSON.stringify(this.#options),
-          records,
-          at: now,
-        };
-      else {
-        const again = await this.#run(touched.filter((path) => stampAt(path) !== 'ENOENT'));
-        // A file that can no longer be read has not been shown to be clean.
-        const kept = last.found.filter(
-          ({ onDisk }) =>
-            !touched.includes(onDisk) ||
-            (again.unread > 0 &&
-              !again.found.some((file) => file.onDisk === onDisk) &&
-              again.firstUnread?.path.startsWith(forSystem(onDisk).toString())),
+      if (!isDue) {
+        const again = await this.#scan(touched.filter((path) => stampAt(path) !== 'ENOENT'));
+        const [was, is] = [last.found, again.found].map((files) =>
+          files
+            .flatMap((file) => (touched.includes(file.onDisk) ? JSON.stringify(file) : []))
+            .toSorted()
+            .join(),
         );
-        this.#last = { ...last, found: [...kept, ...again.found] };
+        if (was === is && !this.#failure) return;
       }
+      // A file that has gone may only have a new name, so all is scanned again.
+      const { found, unread, firstUnread } = await this.#scan(this.#options.paths);
+      const earlier = isDue ? (last?.found.map(({ onDisk }) => onDisk) ?? []) : watched;
+      this.#last = {
+        found,
+        unread,
+        firstUnread,
+        watched: [...new Set([...found.map(({ onDisk }) => onDisk), ...earlier])],
+        settings: JSON.stringify(this.#options),
+        records,
+        at: now,
+      };
       this.#failure = undefined;
       this.#journal.write(ENTRY, JSON.stringify(this.#last));
-      if (isDue)
-        this.#log.info(
-          { found: this.#last.found.length, unread: this.#last.unread },
-          'scanned for distrusted keys',
-        );
+      this.#log.info({ found: found.length, unread }, 'scanned for distrusted keys');
     } catch (error) {
+      this.#stamps.clear();
       if (this.#isStopped || records !== this.#records) return;
       this.#failure = { text: messageOf(error), at: performance.now() };
       this.#log.error(printable(`the scan failed: ${messageOf(error)}`));
@@ -185,9 +190,22 @@ export class Scanner {
     this.#changed();
   }
 
+  /** A file that can no longer be read has not been shown to be clean. */
+  async #scan(paths: readonly string[]): Promise<ChildAnswer> {
+    const answer = await this.#run(paths);
+    const kept = (this.#last?.found ?? []).filter(
+      ({ onDisk }) =>
+        answer.unsure.includes(onDisk) &&
+        stampAt(onDisk) !== 'ENOENT' &&
+        !answer.found.some((file) => file.onDisk === onDisk),
+    );
+    return { ...answer, found: [...answer.found, ...kept] };
+  }
+
   #run(paths: readonly string[]): Promise<ChildAnswer> {
-    const order: ScanOrder = {
+    const order: ChildOrder = {
       paths,
+      watched: this.#last?.watched ?? [],
       except: this.#options.except,
       baseline: { roots: [], distrusted: this.#keys ?? [] },
     };
@@ -197,11 +215,22 @@ export class Scanner {
         stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
       });
       this.#child = child;
-      child.once('message', (answer: ChildAnswer) => resolve(answer));
-      child
-        .on('error', reject)
-        .once('close', (code, signal) => reject(new Error(`its process ended with ${signal ?? code}`)));
+      const stall = setTimeout(() => {
+        reject(new Error(`it made no headway for ${STALL_MS / 60_000} minutes, as on a dead disk or mount`));
+        child.kill('SIGKILL');
+      }, STALL_MS).unref();
+      child.on('message', (answer: ChildAnswer | 'alive') =>
+        answer === 'alive' ? stall.refresh() : resolve(answer),
+      );
+      child.on('error', reject).once('close', (code, signal) => {
+        clearTimeout(stall);
+        reject(new Error(`its process ended with ${signal ?? code}`));
+      });
       child.send(order);
     });
   }
+}
+
+function stampAt(path: string): string {
+  return stampOfFile(forSystem(path));
 }

@@ -72,6 +72,10 @@ export class Lookahead {
     }
   }
 
+  async *rest(): AsyncGenerator<Buffer> {
+    while ((await this.peek()).length > 0) yield await this.take(this.#held.length);
+  }
+
   /** False if the source ends first. */
   async seek(mark: Buffer): Promise<boolean> {
     for (;;) {

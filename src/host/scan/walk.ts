@@ -17,7 +17,7 @@ import { dirname, join, resolve } from 'node:path';
 import { messageOf, systemCode } from '../../core/common/errors.js';
 import { type Baseline, type Holdings, Judge } from '../../core/scan/holdings.js';
 import { foreignMounts } from '../../io/files/mounts.js';
-import { FileScan, type Finding, isInBlocklist } from './file.js';
+import { FileScan, type Finding, isBlocked } from './file.js';
 import { asBytes, asText, forSystem } from './paths.js';
 
 export interface ScanOrder {
@@ -35,16 +35,18 @@ export interface ScannedFile extends Holdings {
 
 export interface ScanResult {
   readonly files: ScannedFile[];
-  readonly unread: { readonly path: string; readonly reason: string }[];
+  readonly unread: { readonly path: string; readonly onDisk: string; readonly reason: string }[];
   /** Network mounts, and the folders outside the paths that links lead to. */
   readonly notEntered: string[];
+  /** Certificates in a folder that its name shows to be a blocklist. */
+  readonly blocked: string[];
   scanned: number;
 }
 
 /** Node cannot skip a file's holes. */
 const MOST_HOLE_BYTES = 4 * 2 ** 30;
 
-function isUnder(path: string, folders: readonly string[]): boolean {
+export function isUnder(path: string, folders: readonly string[]): boolean {
   return folders.some(
     (folder) => path.startsWith(folder) && (folder === '/' || /^(?:$|!?\/)/.test(path.slice(folder.length))),
   );
@@ -58,11 +60,13 @@ export async function scan(
   { paths, except, baseline }: ScanOrder,
   onProgress: (scanned: number) => void = () => {},
 ): Promise<ScanResult> {
-  const result: ScanResult = { files: [], unread: [], notEntered: [], scanned: 0 };
+  const result: ScanResult = { files: [], unread: [], notEntered: [], blocked: [], scanned: 0 };
   const [judge, mounts] = [new Judge(baseline), foreignMounts()];
   const real = (some: readonly string[]): string[] =>
     some.flatMap((path) => (existsSync(forSystem(path)) ? realOf(path) : []));
   const [tops, kernels] = [real(paths), mounts.kernels.map(asBytes)];
+  const isKernels = (path: string): boolean =>
+    isUnder(path, kernels) && !isUnder(path, mounts.inKernels.map(asBytes));
   // One that is named is meant.
   const remote = mounts.remote.map(asBytes).filter((point) => !tops.some((top) => isUnder(top, [point])));
   /** A library has several links. Only what is large or holds something is worth remembering. */
@@ -109,12 +113,14 @@ export async function scan(
       if (entry.isDirectory()) {
         for (const child of readdirSync(forSystem(path), { withFileTypes: true, encoding: 'latin1' }))
           await visit(join(path, child.name), join(resolved, child.name), child);
-      } else if (entry.isFile() && !isInBlocklist(path)) {
-        result.scanned++;
+      } else if (entry.isFile()) {
+        onProgress(++result.scanned);
         for (const finding of await readFileAt(path)) {
           const [full, shown] = [path + finding.inner, asText(path + finding.inner)];
           if (isUnder(full, except)) continue;
-          if ('reason' in finding) result.unread.push({ path: shown, reason: finding.reason });
+          if ('reason' in finding) result.unread.push({ path: shown, onDisk: path, reason: finding.reason });
+          else if (finding.inner === '' && !paths.includes(path) && isBlocked(path, finding.holdings))
+            result.blocked.push(shown);
           else result.files.push({ path: shown, onDisk: path, ...finding.holdings });
         }
       }
@@ -124,6 +130,7 @@ export async function scan(
       const isClosed = ['EACCES', 'EPERM'].includes(systemCode(error) ?? '');
       result.unread.push({
         path: asText(path),
+        onDisk: path,
         reason: isClosed
           ? 'it is closed to this user'
           : `it cannot be read: ${systemCode(error) ?? messageOf(error)}`,
@@ -135,19 +142,20 @@ export async function scan(
     // To resolve a link into a dead mount could hang.
     const isRemote = isUnder(resolve(dirname(resolved), readlinkSync(forSystem(path), 'latin1')), remote);
     const target = isRemote ? undefined : realOf(path);
-    if (target !== undefined && isUnder(target, kernels)) return;
+    if (target !== undefined && isKernels(target)) return;
     const stats = target === undefined || isUnder(target, remote) ? undefined : statSync(forSystem(target));
     if (target !== undefined && stats?.isFile()) return visit(path, target, stats);
-    if (target === undefined || !stats || (stats.isDirectory() && !isUnder(target, tops)))
+    if (target === undefined || !stats || (stats.isDirectory() && !isUnder(target, [...tops, ...except])))
       result.notEntered.push(asText(path));
   };
 
   for (const path of new Set(paths)) {
     const stats = existsSync(forSystem(path)) ? statSync(forSystem(path)) : undefined;
-    const isRead = stats && (stats.isFile() || stats.isDirectory()) && !isUnder(realOf(path), kernels);
+    const isRead = stats && (stats.isFile() || stats.isDirectory()) && !isKernels(realOf(path));
     if (!isRead)
       result.unread.push({
         path: asText(path),
+        onDisk: path,
         reason: stats ? 'it is no file or folder on a disk' : 'it is not there, or is closed to this user',
       });
     else if (

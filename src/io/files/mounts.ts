@@ -53,12 +53,16 @@ const KERNELS =
 const REMOTE =
   /^(?:nfs\d?|cifs|smb\w*|9p|ceph|glusterfs|afs|lustre|autofs|davfs|fuse|fuse\.(?!fuse-overlayfs).*)$/;
 
-/** The mount points that are no local disk. */
-export function foreignMounts(): { kernels: string[]; remote: string[] } {
+/** The mount points that are no local disk, and the disks that are mounted inside the kernel's, as /dev/shm is. */
+export function foreignMounts(): { kernels: string[]; remote: string[]; inKernels: string[] } {
   const mounts = [...new Map(mountsOf('self').map((mount) => [mount.point, mount])).values()];
   const pointsOf = (types: RegExp): string[] =>
     mounts.flatMap(({ type, point }) => (types.test(type) ? point : []));
-  return { kernels: ['/proc', '/sys', ...pointsOf(KERNELS)], remote: pointsOf(REMOTE) };
+  return {
+    kernels: ['/proc', '/sys', ...pointsOf(KERNELS)],
+    remote: pointsOf(REMOTE),
+    inKernels: pointsOf(/^tmpfs$/).filter((point) => point.startsWith('/dev/')),
+  };
 }
 
 /** Where a file is mounted by itself, as by Docker's `-v FILE:FILE`, in any container that this process can see. `real` has no link in it. */
