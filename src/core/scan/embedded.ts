@@ -30,8 +30,8 @@ export const REACH = 512 * 1024;
 export const LOOK_BACK = 160;
 
 const DER_START = Buffer.of(0x30, 0x82);
-/** Five dashes hold three that base64 encodes together, wherever they start. */
-const ENCODED_DASHES = 'LS0t';
+/** Of five dashes, base64 encodes three together, as LS0t. Without the L, which machine code is full of, a search is twice as fast. */
+const ENCODED_DASHES = 'S0t';
 /** The first letters of DER in base64, and of PEM in base64, in UTF-16. */
 const WIDE_STARTS = ['M\0I\0', 'L\0S\x000\0t'];
 /** Of the smallest certificate. */
@@ -96,7 +96,7 @@ function findEncodedFiles(part: Part, isText: boolean, found: Found): void {
     return last && last.start > at ? last.start : Math.max(at + 1, last?.end ?? end);
   };
   // These letters also show where base64 starts if other letters come just before it.
-  each(part, ENCODED_DASHES, decode);
+  each(part, ENCODED_DASHES, (at) => (bytes[at - 1] === 0x4c ? Math.max(at + 1, decode(at - 1)) : undefined));
   if (!isText) return;
   for (let at = nextLongRun(bytes, start); at >= 0 && at < end;)
     at = nextLongRun(bytes, decode(bytes[at - 1] === 0x5c ? at - 1 : at));

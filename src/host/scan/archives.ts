@@ -18,7 +18,7 @@ export type Archive = (input: Lookahead) => AsyncGenerator<Member>;
 
 const ZIP_ENTRY = Buffer.from('PK\x03\x04', 'latin1');
 const ZIP_SIZES = Buffer.from('PK\x07\x08', 'latin1');
-const ZIP_END = Buffer.from('PK\x05\x06\0\0\0\0', 'latin1');
+const ZIP_END = Buffer.from('PK\x05\x06', 'latin1');
 const CPIO_HEADER = /^07070[12][\da-f]{104}$/i;
 const MOST_NAME_BYTES = 64 * 1024;
 /** Up to this, one call inflates an entry, which is far quicker than a stream. */
