@@ -51,7 +51,7 @@ describe('status', () => {
     await until(() => textOf(rig, 'roots.pem') === pem(goodRoot), 'the root to go');
     expect(storeIn(await ask(daemon, 'status', '--json'))).toMatchObject({
       status: 'ok',
-      notes: [expect.stringMatching(`left out of .*distrust date.*${bad.hexId}`)],
+      notes: [expect.stringMatching(`left out of .*distrust date.*${bad.hexId.slice(0, 8)}`)],
     });
   });
 });

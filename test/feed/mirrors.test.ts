@@ -63,7 +63,7 @@ async function tryReceipt(url, more?) {
   const [stopping, warnings] = [new AbortController(), []];
   const pauses = stopAtPause(() => stopping.abort());
   const sender = new ReceiptSender({
-    url: new URL(url),
+    to: new URL(url),
     storeId: () => 'store',
     transport: transport(more),
     intervalMs: 300_000,

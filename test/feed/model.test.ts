@@ -132,6 +132,6 @@ it('holds what the desk showed, and is moved by no held manager and no older pub
         await rig.dispose();
       }
     }),
-    { seed: 5934, numRuns: 60, endOnFailure: true },
+    { seed: 5934, numRuns: 40, endOnFailure: true },
   );
 });

@@ -234,12 +234,9 @@ describe('two certificates for one key', () => {
   });
 
   it('does not hinder taking trust away, and neither do trust settings', () => {
-    const paths = [
-      pem(a) + pem(again({ until: '2090-01-01', pathLength: 0 })),
-      p11.distrust(b),
-      trustedCertificate(b, { reject: [SERVER] }),
-    ];
-    expect(readKeyHolders(paths.map(saved), () => {}).map(({ anchor }) => anchor.der)).toEqual([a, b]);
+    const other = again({ until: '2090-01-01', pathLength: 0 });
+    const paths = [pem(a) + pem(other), p11.distrust(b), trustedCertificate(b, { reject: [SERVER] })];
+    expect(readKeyHolders(paths.map(saved), () => {}).map(({ anchor }) => anchor.der)).toEqual([a, other, b]);
   });
 });
 

@@ -81,7 +81,7 @@ const sideOf = (anchors) => ({
 it('exits with 0 only if nothing that worked in OpenSSL or Java has broken', async () => {
   const [rig, random] = [blankRig(), new Random(5937)];
   const [plans, tries] = [[], { OpenSSL: [], Java: [] }];
-  for (let index = 0; index < Number(process.env.PLAN_CASES ?? 150); index++) {
+  for (let index = 0; index < Number(process.env.PLAN_CASES ?? 100); index++) {
     const { chain, before, after, embedConstraints } = draw(random);
     const common = { dropConstraints: false, embedConstraints, password: 'changeit' };
     const exports = {

@@ -9,6 +9,8 @@ import { blankRig } from '../support/fixtures.js';
 import { ROOT, SOFTHSM } from '../support/rig.js';
 
 const FIXTURES = join(ROOT, 'test/fixtures');
+/** The one on a TPM is opened with the TPM's tests. */
+const ON_SOFTHSM = readdirSync(FIXTURES).filter((name) => existsSync(join(FIXTURES, name, 'tokens')));
 
 function copyOf(fixture) {
   const rig = blankRig();
@@ -25,7 +27,7 @@ function copyOf(fixture) {
   return { rig, contents };
 }
 
-it.each(readdirSync(FIXTURES))('%s has all its anchors, communities and counters', async (fixture) => {
+it.each(ON_SOFTHSM)('%s has all its anchors, communities and counters', async (fixture) => {
   const { rig, contents } = copyOf(fixture);
   expect(JSON.parse((await rig.ok('list', '--json')).stdout)).toMatchObject(contents.listed);
   expect((await rig.ok('identity')).stdout).toBe(contents.certificate);
@@ -41,15 +43,12 @@ it.each(readdirSync(FIXTURES))('%s has all its anchors, communities and counters
   );
 });
 
-it.each(readdirSync(FIXTURES))(
-  "%s refuses each signer's last number, and takes the next",
-  async (fixture) => {
-    const { rig, contents } = copyOf(fixture);
-    const outcomes = [];
-    for (const { about, der } of contents.requests) {
-      await rig.cli(['process', rig.file(Buffer.from(der, 'base64')), '--out', about]);
-      outcomes.push({ about, outcome: String(rig.read(rig.contents(about)).outcome) });
-    }
-    expect(outcomes).toEqual(contents.requests.map(({ about, outcome }) => ({ about, outcome })));
-  },
-);
+it.each(ON_SOFTHSM)("%s refuses each signer's last number, and takes the next", async (fixture) => {
+  const { rig, contents } = copyOf(fixture);
+  const outcomes = [];
+  for (const { about, der } of contents.requests) {
+    await rig.cli(['process', rig.file(Buffer.from(der, 'base64')), '--out', about]);
+    outcomes.push({ about, outcome: String(rig.read(rig.contents(about)).outcome) });
+  }
+  expect(outcomes).toEqual(contents.requests.map(({ about, outcome }) => ({ about, outcome })));
+});

@@ -1,6 +1,6 @@
 // A simulated TPM on a bus of its own. Nothing here may reach the machine's TPM.
 import { spawn } from 'node:child_process';
-import { existsSync, mkdtempSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync } from 'node:fs';
 import { machine } from 'node:os';
 import { join } from 'node:path';
 import { run, until } from './rig.js';
@@ -8,8 +8,9 @@ import { run, until } from './rig.js';
 export const TPM_MODULE = `/usr/lib/${machine()}-linux-gnu/pkcs11/libtpm2_pkcs11.so`;
 
 /** `env` leads the product and the tools to it. As the kernel does, it gives a process room for three objects. */
-export async function startTpm(rig) {
+export async function startTpm(rig, saved = undefined) {
   const folder = mkdtempSync(join(rig.dir, 'tpm-'));
+  if (saved) cpSync(saved, folder, { recursive: true });
   const [socket, bus] = [join(folder, 'swtpm'), join(folder, 'bus')];
   const env = {
     PATH: `${process.env.PATH}:/usr/sbin`,

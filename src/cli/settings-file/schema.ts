@@ -1,5 +1,5 @@
 // The JSON Schema of a file of settings, for editors. The results are kept in schemas/.
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Flag, longName } from '../flags/flag.js';
 import type { Shape } from './shape.js';
 

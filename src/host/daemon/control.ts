@@ -1,7 +1,7 @@
 // Lets `enroll` have a running daemon do one round now, and learn how it went. Only its user and root can ask.
 import { createServer } from 'node:net';
 import type { Logger } from 'pino';
-import { z } from 'zod';
+import * as z from 'zod';
 import { sha256Hex } from '../../core/common/bytes.js';
 import { unlessFaulty } from '../../core/common/errors.js';
 import { DAY_MS } from '../../core/common/limits.js';

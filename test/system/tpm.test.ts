@@ -1,7 +1,8 @@
 // `tpm: FOLDER`, on a simulator: one line makes the store, and no older disk opens it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Store } from '../../src/host/store/store.js';
@@ -10,7 +11,7 @@ import { selectTpmStore, TpmCounter, tpmUri } from '../../src/io/token/tpm.js';
 import { blankRig } from '../support/fixtures.js';
 import { Host, Mirror } from '../support/host.js';
 import { certificate, Key, pem } from '../support/pki.js';
-import { COMMAND, Daemon, run } from '../support/rig.js';
+import { COMMAND, Daemon, ROOT, run } from '../support/rig.js';
 import { add, adjust, query, signed, update } from '../support/tamp.js';
 import { quietModule, startTpm } from '../support/tpm.js';
 
@@ -23,9 +24,9 @@ const [first, second] = [certificate(new Key()), certificate(new Key())];
 const saying = (code, text) => ({ code, stderr: expect.stringContaining(text) });
 const ON_TPM = { softhsm: undefined, tpm: 'state' };
 
-async function onTpm() {
+async function onTpm(saved = undefined) {
   const rig = blankRig();
-  const [tpm, mirror] = [await startTpm(rig), await (await Mirror.on(rig)).publish([first, second])];
+  const [tpm, mirror] = [await startTpm(rig, saved), await (await Mirror.on(rig)).publish([first, second])];
   const host = new Host(mirror, ON_TPM);
   Object.assign(host.env, tpm.env);
   const ok = async (...args) => {
@@ -267,4 +268,16 @@ it.runIf(process.geteuid() === 0)('says that the device is missing, and makes no
   const result = await run('unshare', [...hidden, process.execPath, COMMAND, 'enroll'], { env: host.env });
   expect(result).toMatchObject(saying(3, '/dev/tpmrm0 is not there'));
   expect(existsSync(host.path('state'))).toBe(false);
+});
+
+it('opens a store of format 4 as it was released, and refuses its older state', async () => {
+  const saved = (name) => join(ROOT, 'test/fixtures/format-4-tpm', name);
+  const { host, ok } = await onTpm(saved('simulator'));
+  cpSync(saved('state'), host.path('state'), { recursive: true });
+  chmodSync(host.path('state/pin'), 0o600);
+  const { listed, certificate: identity } = JSON.parse(readFileSync(saved('contents.json'), 'utf8'));
+  expect(JSON.parse((await ok('list', '--json')).stdout)).toMatchObject(listed);
+  expect((await ok('identity')).stdout).toBe(identity);
+  cpSync(saved('older-state'), host.path('state/state/state'));
+  expect(await host.cli(['list'])).toMatchObject(saying(3, 'is an old copy'));
 });
