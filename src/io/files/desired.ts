@@ -1,11 +1,8 @@
 // The roots that a store should hold, from the files given to `sync`, `publish` or `status`.
-import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
-import { checkNotApex } from '../../core/anchor/check.js';
-import type { SourcedAnchor } from '../../core/anchor/merge.js';
+import type { Anchor } from '../../core/anchor/anchor.js';
 import { usageError } from '../../core/common/errors.js';
 import { MAX_ANCHORS } from '../../core/common/limits.js';
-import { aboutFile, fileError } from './errors.js';
-import type { Sources } from './trust.js';
+import { checkRoot, type Sources } from './trust.js';
 
 export interface DesiredAnchors {
   /** Never empty, as a slip would then take every root away. */
@@ -28,16 +25,4 @@ export function desiredFrom({ roots, barred, excepted }: Sources): DesiredAnchor
     ),
   );
   return { roots: roots.map(checkRoot), barred: barred.map(({ anchor }) => anchor), reasons };
-}
-
-export function checkRoot({ anchor, source }: SourcedAnchor): Anchor {
-  if (anchor.content)
-    throw fileError(
-      source,
-      `${anchorLabel(anchor)} is a management anchor`,
-      'add those with `request update`',
-    );
-  if (anchor.distrust)
-    throw fileError(source, `${anchorLabel(anchor)} is a distrust record`, 'make those with `distrust`');
-  return aboutFile(source, () => checkNotApex(anchor));
 }

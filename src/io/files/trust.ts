@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { type Anchor, anchorLabel } from '../../core/anchor/anchor.js';
 import type { Additions } from '../../core/anchor/build.js';
+import { checkNotApex } from '../../core/anchor/check.js';
 import { namedBy } from '../../core/anchor/identify.js';
 import type { SourcedAnchor } from '../../core/anchor/merge.js';
 import { inSetsOfAll, restricted } from '../../core/anchor/restrict.js';
@@ -13,7 +14,6 @@ import type { Name } from '../../core/x509/name.js';
 import { type EntryList, type ListOptions, readEntryList, readKeyHolders } from './anchors.js';
 import { aboutFile, fileError } from './errors.js';
 import { listFiles, SKIPPED } from './folder.js';
-import { checkRoot } from './desired.js';
 
 export interface SourceEntry {
   /** The trust file and the line. */
@@ -185,4 +185,16 @@ function joined(same: readonly ExplainedAnchor[], warn: Warn): ExplainedAnchor[]
   if (same.length < 2) return [...same];
   const whys = new Set(same.flatMap(({ why }) => why ?? []));
   return [{ ...inSetsOfAll(same, warn), why: [...whys].join('; ') || undefined }];
+}
+
+export function checkRoot({ anchor, source }: SourcedAnchor): Anchor {
+  if (anchor.content)
+    throw fileError(
+      source,
+      `${anchorLabel(anchor)} is a management anchor`,
+      'add those with `request update`',
+    );
+  if (anchor.distrust)
+    throw fileError(source, `${anchorLabel(anchor)} is a distrust record`, 'make those with `distrust`');
+  return aboutFile(source, () => checkNotApex(anchor));
 }
