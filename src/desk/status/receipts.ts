@@ -16,7 +16,7 @@ import { readFile } from '../../io/files/read.js';
 import { storesByKeyId, type VerifiedReply, verifyReply } from '../client/replies.js';
 import { StoreContentsReader } from '../client/session.js';
 import { currentAt, isAhead, type StoreCheck, type StoreReport, storeReportOf } from './store-report.js';
-import { ageOf } from './words.js';
+import { ageOf, type Stranger } from './words.js';
 
 export interface ReceiptSource {
   readonly url: string;
@@ -32,15 +32,6 @@ export interface ReceiptOptions {
   /** Told of each that verifies. */
   readonly onReceipt?: ((storeReport: StoreReport, file: string, bytes: Buffer) => void) | undefined;
   readonly onStranger?: (stranger: Stranger) => void;
-}
-
-/** A receipt of a store that was not named. Nothing in it is verified. */
-export interface Stranger {
-  readonly file: string;
-  readonly keyId: string;
-  readonly host: string | undefined;
-  readonly feed: string | undefined;
-  readonly number: bigint | undefined;
 }
 
 interface Receipt {

@@ -11,9 +11,8 @@ import { type Role, roleOf } from '../../core/processor/state.js';
 import type { DesiredAnchors } from '../../io/files/desired.js';
 import type { DesiredByFeed } from './against-feed.js';
 import { labelsOf, missingHosts, type Spread, spreadOf } from './inventory.js';
-import type { Stranger } from './receipts.js';
 import { identitiesOf, type StoreCheck, type StoreStatus } from './store-report.js';
-import { signerLabel } from './words.js';
+import { signerLabel, type Stranger } from './words.js';
 
 /** How one key is held, next to how it is in the files or in another group of stores. */
 export interface Difference {

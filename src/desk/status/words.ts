@@ -6,7 +6,6 @@ import { DAY_MS } from '../../core/common/limits.js';
 import { count, isoTime } from '../../core/common/text.js';
 import { described, keyHashOf, powersOf } from '../../core/explain/anchor.js';
 import type { Role } from '../../core/processor/state.js';
-import type { Stranger } from './receipts.js';
 import type { StoreCheck, StoreStatus } from './store-report.js';
 
 const UNITS = [
@@ -53,6 +52,15 @@ export function setSizes(identities: readonly Anchor[]): string | undefined {
   const sets = [...trustBySet(splitTrust(identities))];
   if (sets.every(([set]) => set === DEFAULT_SET)) return undefined;
   return `sets: ${sets.map(([set, { roots }]) => `${set} (${count(roots.length, 'root')})`).join(', ')}`;
+}
+
+/** A receipt of a store that was not named. Nothing in it is verified. */
+export interface Stranger {
+  readonly file: string;
+  readonly keyId: string;
+  readonly host: string | undefined;
+  readonly feed: string | undefined;
+  readonly number: bigint | undefined;
 }
 
 export function strangerWords({ file, host, feed, number }: Stranger): string {
